@@ -1,0 +1,1 @@
+"""Physically bounded zero-noise extrapolation."""

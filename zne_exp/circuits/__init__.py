@@ -1,0 +1,1 @@
+"""Circuit families, observables and ideal values."""

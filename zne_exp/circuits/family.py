@@ -1,0 +1,62 @@
+"""What a circuit family is asked for, and what it yields."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+from zne_exp.circuits.observable import Observable
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A circuit and the observable to measure on it.
+
+    The circuit and the ideal values are made on demand, so a run that finds its measurements in
+    the store builds neither.
+    """
+
+    name: str
+    """Readable, and unique within the family."""
+    key: str
+    """A digest that changes whenever the circuit does. It does not cover the name or observable."""
+    num_qubits: int
+    observable: Observable
+    build: Callable[[], "QuantumCircuit"]
+    """Returns gates and barriers alone: no measurement, classical bit or unbound parameter."""
+    ideal: Callable[[], float]
+    """Returns the observable's noise-free value, or NaN if it is out of reach."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run asks of a family."""
+
+    observable: Callable[[int], Observable]
+    """Gives the observable on that many qubits, or raises `InputError` if it has another width."""
+    seed: int = 0
+    cache_dir: Path | None = None
+    """Where a family may keep what is slow to find. Several processes share it."""
+    warn: Callable[[str], None] = lambda message: None
+    """Tells the user of a skipped file or an unfilled bin."""
+    status: Callable[[str], None] = lambda message: None
+    """Says what slow work is under way."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The size of a family."""
+
+    circuits: dict[int, int]
+    """The number of circuits, at most, for each number of qubits."""
+
+
+class Family(Protocol):
+    def survey(self, request: Request) -> Survey:
+        """Check the family against the request, before any slow work, and say how large it is."""
+
+    def workloads(self, request: Request) -> Iterator[Workload]:
+        """Yield the circuits, in an order that depends on the request alone."""

@@ -1,0 +1,79 @@
+"""Observables: weighted sums of Pauli strings, and bitstring probabilities."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+
+@dataclass(frozen=True)
+class Term:
+    """A Pauli string (`IXYZ`) or the probability of a bitstring (`01`), with qubit 0 rightmost."""
+
+    label: str
+    weight: float = 1.0
+
+    @property
+    def is_probability(self) -> bool:
+        return self.label[0] in "01"
+
+    @property
+    def basis(self) -> str:
+        """The Pauli measured on each qubit; `I` where the qubit is not read."""
+        return "Z" * len(self.label) if self.is_probability else self.label
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (0.0, 1.0) if self.is_probability else (-1.0, 1.0)
+
+    @property
+    def asymptote(self) -> float:
+        """The value in the fully mixed state, which is the limit of infinite noise."""
+        if self.is_probability:
+            return 2.0 ** -len(self.label)
+        return 0.0 if self.label.strip("I") else 1.0
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One measurement basis, and the positions of the observable's terms that share its shots."""
+
+    basis: str
+    terms: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A weighted sum of terms on a fixed number of qubits."""
+
+    name: str
+    terms: tuple[Term, ...]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range that the terms' own bounds allow."""
+        ends = []
+        for term in self.terms:
+            reach = term.bounds if term.basis.strip("I") else (1.0, 1.0)
+            ends.append(sorted(term.weight * end for end in reach))
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+    @property
+    def asymptote(self) -> float:
+        return sum(term.weight * term.asymptote for term in self.terms)
+
+    @cached_property
+    def settings(self) -> tuple[Setting, ...]:
+        """Group the terms that commute qubit by qubit, first fit with the heaviest strings first.
+
+        Stored values depend on this grouping, so it must not follow a library's version.
+        """
+        groups: list[tuple[str, list[int]]] = []
+        for index, term in sorted(enumerate(self.terms), key=lambda item: item[1].basis.count("I")):
+            for position, (basis, members) in enumerate(groups):
+                pairs = list(zip(basis, term.basis, strict=True))
+                if all(ours == theirs or "I" in (ours, theirs) for ours, theirs in pairs):
+                    merged = "".join(theirs if ours == "I" else ours for ours, theirs in pairs)
+                    groups[position] = (merged, [*members, index])
+                    break
+            else:
+                groups.append((term.basis, [index]))
+        return tuple(Setting(basis, tuple(sorted(members))) for basis, members in groups)

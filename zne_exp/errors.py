@@ -1,0 +1,16 @@
+"""The errors that a user can mend. The command line prints these without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, file or argument is wrong. The message names the cause."""
+
+
+def suggest(word: str, options: Iterable[str]) -> str:
+    """Return a sentence that offers the option nearest to a misspelt word, or else all of them."""
+    known = sorted(options)
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"Did you mean '{close[0]}'?"
+    return f"Choose from: {', '.join(known)}."
