@@ -1,0 +1,32 @@
+"""What the benchmarks share: a timer and the form of a result."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Result:
+    """Our cost and a peer's on the same work. Lower is better for both."""
+
+    name: str
+    ours: float
+    peer: float
+    peer_name: str
+    unit: str = "s"
+    floor: float | None = None
+    """The least ratio that is acceptable."""
+
+    @property
+    def ratio(self) -> float:
+        return self.peer / self.ours
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """Return the least CPU time of `repeats` calls, summed over this process's threads."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
