@@ -1,0 +1,188 @@
+"""The Pauli transfer matrices of noisy gates, taken from an Aer noise model.
+
+A channel E on k qubits has the real matrix R[i, j] = Tr(P_i E(P_j)) / 2^k (Greenbaum, arXiv:1509.02921).
+Paulis are numbered I, X, Y, Z = 0..3, and on two qubits the gate's first qubit is the low digit.
+"""
+
+import threading
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import Delay, Operation
+from qiskit.circuit import Gate as UnitaryGate
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.quantum_info import PTM, pauli_basis
+from qiskit_aer.noise import NoiseModel, QuantumError, RelaxationNoisePass
+
+from zne_exp.circuits.gates import Gate
+
+Matrix = NDArray[np.float64]
+
+_STANDARD = get_standard_gate_name_mapping()
+_Z_ROTATIONS = frozenset({"rz", "p", "u1"})
+_SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
+
+NO_CHANNEL = -1
+"""The slot of a barrier, or of a Z rotation without noise."""
+_PER_GATE = -2
+
+
+class Unsupported(Exception):
+    """The engine cannot simulate this exactly, and Aer should."""
+
+
+class GateTable(NamedTuple):
+    """Gate i is a Z rotation by `angles[i]`, then the channel `matrices[slots[i]]`."""
+
+    qubits: NDArray[np.int64]
+    """Two a gate, with -1 for each that is absent."""
+    angles: NDArray[np.float64]
+    slots: NDArray[np.int64]
+    matrices: Matrix
+    """Of 256 entries each, of which a channel on one qubit fills the first 16."""
+
+
+@cache
+def _paulis(num_qubits: int) -> NDArray[np.complex128]:
+    """Return the Pauli matrices, each flattened to a row."""
+    return pauli_basis(num_qubits).to_matrix(array=True).reshape(4**num_qubits, -1)
+
+
+def kraus_matrix(operators: Sequence[NDArray[np.complex128]]) -> Matrix:
+    """Return the transfer matrix of rho -> sum of K rho K^dagger."""
+    stack = np.asarray(operators)
+    dimension = stack.shape[-1]
+    paulis = _paulis(dimension.bit_length() - 1)
+    superoperator = np.einsum("kac,kbd->abcd", stack, stack.conj()).reshape(paulis.shape)
+    matrix = (paulis.conj() @ superoperator @ paulis.T).real / dimension
+    return np.where(np.abs(matrix) < 1e-15, 0.0, matrix)  # Zeros must be exact to be skipped.
+
+
+def _operation_matrix(operation: Operation) -> Matrix:
+    if operation.name == "reset":
+        return kraus_matrix(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]]))
+    if operation.name == "kraus":
+        return kraus_matrix(operation.params)
+    if hasattr(operation, "__array__"):
+        return kraus_matrix([operation.to_matrix()])
+    return PTM(operation).data.real
+
+
+def _placed(matrix: Matrix, positions: tuple[int, ...], width: int) -> Matrix:
+    """Return a channel on the given qubits of `width`, as a channel on them all."""
+    if len(positions) < width:
+        return np.kron(matrix, np.eye(4)) if positions[0] else np.kron(np.eye(4), matrix)
+    return matrix[np.ix_(_SWAPPED, _SWAPPED)] if positions[0] else matrix
+
+
+def error_matrix(error: QuantumError) -> Matrix:
+    """Return `PTM(error)`, converting each distinct operation once where Qiskit converts every term."""
+    if not isinstance(error, QuantumError):
+        error = error.to_quantum_error()
+    width = error.num_qubits
+    known: dict[object, Matrix] = {}
+    total = np.zeros((4**width, 4**width))
+    for probability, circuit in zip(error.probabilities, error.circuits, strict=True):
+        term = np.eye(4**width)
+        for item in circuit.data:
+            positions = tuple(map(circuit.qubits.index, item.qubits))
+            if item.name in _STANDARD or item.name in ("pauli", "kraus", "unitary"):
+                key = (item.name, positions, *(np.asarray(p).tobytes() for p in item.params))
+            else:
+                key = object()  # Its name does not tell what it does.
+            if key not in known:
+                known[key] = _placed(_operation_matrix(item.operation), positions, width)
+            term = known[key] @ term
+        total += probability * term
+    return total
+
+
+def _padded(matrix: Matrix) -> Matrix:
+    return np.concatenate([matrix.ravel(), np.zeros(256 - matrix.size)])
+
+
+class Channels:
+    """The channels of one noise model, each converted when a circuit first needs it.
+
+    As in Aer, an error follows its gate, and one on given qubits replaces the one on all qubits.
+    """
+
+    def __init__(self, noise_model: NoiseModel | None, num_qubits: int) -> None:
+        # Aer has no public way to look an error up.
+        self._model = NoiseModel() if noise_model is None else noise_model
+        for extra in self._model._custom_noise_passes:
+            if not (isinstance(extra, RelaxationNoisePass) and extra._ops == (Delay,)):
+                raise Unsupported("The noise model adds its errors through a transpiler pass.")
+        if any(len(qubits) > 1 for qubits in self._model._local_readout_errors):
+            raise Unsupported("The noise model has a readout error that is correlated between qubits.")
+        self._num_qubits = num_qubits
+        self._errors: dict[str, Matrix] = {}
+        self._readouts: dict[int, Matrix] = {}
+        self._kinds: dict[tuple[str, tuple[int, ...]], int] = {}
+        self._rows = np.empty((0, 3), dtype=np.int64)  # For each kind: its two qubits and its slot.
+        self._matrices = np.empty((0, 256))
+        self._lock = threading.Lock()
+
+    def table(self, gates: Sequence[Gate]) -> GateTable:
+        keys = [gate[:2] for gate in gates]
+        with self._lock:
+            try:
+                kinds = list(map(self._kinds.__getitem__, keys))
+            except KeyError:
+                kinds = [self._kinds[key] if key in self._kinds else self._add_kind(*key) for key in keys]
+            rows, matrices = self._rows[kinds], self._matrices
+        angles = np.array([gate[2][0] if gate[2] else 0.0 for gate in gates], dtype=np.float64)
+        slots = rows[:, 2].copy()
+        if (own := np.flatnonzero(slots == _PER_GATE)).size:
+            angles[own] = 0
+            slots[own] = len(matrices) + np.arange(own.size)
+            matrices = np.vstack([matrices, *(_padded(self._noisy(gates[i])) for i in own)])
+        return GateTable(rows[:, :2].copy(), angles, slots, matrices)
+
+    def readout(self, qubit: int) -> Matrix:
+        """Return the 2 x 4 map from a qubit's <I>, <X>, <Y>, <Z> to the chances of reading 0 and 1."""
+        if qubit not in self._readouts:
+            chances = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+            if (before := self._error("measure", (qubit,))) is not None:
+                chances = chances @ before
+            error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
+            self._readouts[qubit] = chances if error is None else error.probabilities.T @ chances
+        return self._readouts[qubit]
+
+    def _add_kind(self, name: str, qubits: tuple[int, ...]) -> int:
+        row = [-1, -1, NO_CHANNEL]
+        if name != "barrier":
+            standard = _STANDARD.get(name)
+            if not isinstance(standard, UnitaryGate) or standard.num_qubits not in (1, 2):
+                raise Unsupported(f"'{name}' is not a standard gate on one or two qubits.")
+            if not len(set(qubits) & set(range(self._num_qubits))) == len(qubits) == standard.num_qubits:
+                raise ValueError(f"'{name}' cannot act on qubits {qubits} of {self._num_qubits}.")
+            row[: len(qubits)] = qubits
+            if standard.params and name not in _Z_ROTATIONS:
+                row[2] = _PER_GATE
+            else:
+                matrix = self._error(name, qubits) if standard.params else self._noisy(Gate(name, qubits))
+                if matrix is not None:
+                    row[2] = len(self._matrices)
+                    self._matrices = np.vstack([self._matrices, _padded(matrix)])
+        self._rows = np.vstack([self._rows, row])
+        return self._kinds.setdefault((name, qubits), len(self._rows) - 1)
+
+    def _noisy(self, gate: Gate) -> Matrix:
+        ideal = _operation_matrix(gate.operation())
+        error = self._error(gate.name, gate.qubits)
+        return ideal if error is None else error @ ideal
+
+    def _error(self, name: str, qubits: tuple[int, ...]) -> Matrix | None:
+        local = self._model._local_quantum_errors.get(name, {})
+        error = local.get(qubits, self._model._default_quantum_errors.get(name))
+        if error is None:
+            return None
+        if error.num_qubits != len(qubits):
+            raise Unsupported(f"The error of '{name}' is not on as many qubits as the gate.")
+        if error.id not in self._errors:
+            self._errors[error.id] = error_matrix(error)
+        return self._errors[error.id]
