@@ -1,0 +1,1 @@
+"""Random circuits, rejection-sampled into bins of their ideal value."""
