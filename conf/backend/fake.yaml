@@ -1,0 +1,4 @@
+_target_: zne_exp.backends.FakeDevice
+name: ???
+simulator: auto
+optimization_level: 1

@@ -1,0 +1,5 @@
+defaults:
+  - fake
+  - _self_
+
+name: fake_algiers

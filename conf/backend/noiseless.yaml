@@ -1,0 +1,3 @@
+_target_: zne_exp.backends.Noiseless
+simulator: auto
+optimization_level: 1

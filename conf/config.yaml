@@ -1,0 +1,46 @@
+defaults:
+  - _self_
+  - backend: fake_algiers
+  - circuit: random
+  - scale_factors: default
+  - model: polyexp1_fixed
+  - override hydra/help: zne_exp
+  - override hydra/job_logging: none
+
+# Measuring
+observable: Z
+folding: random
+shots: 10000
+repetitions: 3
+repetitions_per_fold: 1
+readout_correction: false
+seed: 0
+measurements: null
+
+# Fitting
+bounded: true
+solver: fast
+fit_against: auto
+ablation: true
+
+# Running
+cache_dir: outputs/cache
+dry_run: false
+shards: 1
+shard: null
+tracking:
+  enabled: true
+  experiment: zne_exp
+
+hydra:
+  job:
+    name: zne_exp
+    chdir: false
+  # Microseconds keep runs that start together apart.
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}-sweep
+  callbacks:
+    stages:
+      _target_: zne_exp.cli.stages.Stages

@@ -1,0 +1,16 @@
+"""Compiling and executing circuits. Importing this package loads no simulator."""
+
+from zne_exp.backends.base import Backend, Compiled, Counts, Experiment, Outcome, Task
+from zne_exp.backends.simulated import Depolarizing, FakeDevice, Noiseless
+
+__all__ = [
+    "Backend",
+    "Compiled",
+    "Counts",
+    "Depolarizing",
+    "Experiment",
+    "FakeDevice",
+    "Noiseless",
+    "Outcome",
+    "Task",
+]

@@ -1,0 +1,126 @@
+"""What a backend is given, and what it returns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.identity import digest
+
+if TYPE_CHECKING:
+    from zne_exp.circuits.family import Survey, Workload
+    from zne_exp.circuits.gates import Gate, Order
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A circuit in a device's native gates, on the qubits that it uses, renumbered from 0."""
+
+    gates: tuple[Gate, ...]
+    device_qubits: tuple[int, ...]
+    """The device's number for each qubit."""
+    final_layout: tuple[int, ...]
+    """Where each qubit of the source circuit is once routing has moved it."""
+    errors: Mapping[tuple[str, tuple[int, ...]], float]
+    """The calibrated error of each gate, by name and qubits. An absent gate has none."""
+    readout: tuple[tuple[float, float], ...]
+    """P(read 1 | 0) and P(read 0 | 1) for each qubit."""
+    basis: frozenset[str]
+
+    @cached_property
+    def digest(self) -> str:
+        return digest(self.gates, self.device_qubits, self.final_layout)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One folded circuit in one measurement basis, to be sampled once for each repetition."""
+
+    order: Order
+    """Positions in the experiment's gates, basis rotations included."""
+    measured: tuple[int, ...]
+    seeds: Mapping[int, int]
+    """The seed of each repetition's shots."""
+    parity_only: bool
+    """Only the parity of the bits will be used, so a simulator may give one outcome for each parity."""
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Everything that is to be measured for one circuit and observable."""
+
+    key: str
+    """Identifies the circuit, observable, folding, shots, scale factors and repetitions."""
+    compiled: Compiled
+    gates: tuple[Gate, ...]
+    tasks: tuple[Task, ...]
+    shots: int
+
+
+class Counts(NamedTuple):
+    bits: NDArray[np.uint8]
+    """A row for each outcome; column j is the bit read from the task's `measured[j]`."""
+    counts: NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The shots of some repetitions of an experiment, with all of their tasks."""
+
+    key: str
+    """The experiment's key."""
+    origin: str
+    """The points of one fit always share an origin: a compiled circuit, or a job on a real device."""
+    counts: Mapping[tuple[int, int], Counts]
+    """By the task's position and the repetition."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """The surroundings in which a backend works."""
+
+    seed: int = 0
+    cache_dir: Path | None = None
+    say: Callable[[str], None] = lambda message: None
+    warn: Callable[[str], None] = lambda message: None
+
+
+class Backend(ABC):
+    """Compiles circuits and samples them."""
+
+    @property
+    def drifts(self) -> bool:
+        """Whether noise changes with time, so that new scale factors cannot join stored ones."""
+        return False
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The name in tables and in MLflow."""
+
+    @abstractmethod
+    def fingerprint(self) -> object:
+        """Return JSON values that differ whenever stored measurements must not be reused."""
+
+    @abstractmethod
+    def check(self, survey: Survey) -> None:
+        """Raise `InputError` if the family does not fit the device or the memory."""
+
+    @abstractmethod
+    def compile(self, workload: Workload, context: Context) -> Compiled:
+        """Compile a circuit once, for all of its folded variants."""
+
+    @abstractmethod
+    def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
+        """Yield outcomes as they become known, in any order."""
+
+    def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
+        """Return titled tables for the report on the circuits with these names and keys."""
+        return {}

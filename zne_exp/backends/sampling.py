@@ -1,0 +1,59 @@
+"""Drawing shots from exactly simulated circuits."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.backends.base import Counts, Experiment
+from zne_exp.circuits.gates import Gate, Order
+
+_PROBABILITIES_AT_ONCE = 2**24
+
+
+class Engine(Protocol):
+    def parities(
+        self, gates: Sequence[Gate], orders: Sequence[Order], measured: tuple[int, ...]
+    ) -> NDArray[np.float64]: ...
+
+    def distributions(
+        self, gates: Sequence[Gate], orders: Sequence[Order], measured: tuple[int, ...]
+    ) -> NDArray[np.float64]: ...
+
+
+def sample(engine: Engine, experiment: Experiment) -> dict[tuple[int, int], Counts]:
+    """Simulate each task once, and draw each of its repetitions with that repetition's own seed."""
+    alike: dict[tuple[tuple[int, ...], bool], list[int]] = {}
+    for index, task in enumerate(experiment.tasks):
+        alike.setdefault((task.measured, task.parity_only), []).append(index)
+    counts = {}
+    for (measured, parity_only), indices in alike.items():
+        simulate, draw = (engine.parities, _by_parity) if parity_only else (engine.distributions, _by_outcome)
+        step = len(indices) if parity_only else max(1, _PROBABILITIES_AT_ONCE >> len(measured))
+        for start in range(0, len(indices), step):
+            batch = indices[start : start + step]
+            exact = simulate(experiment.gates, [experiment.tasks[i].order for i in batch], measured)
+            for index, truth in zip(batch, exact, strict=True):
+                for repetition, seed in experiment.tasks[index].seeds.items():
+                    rng = np.random.default_rng(seed)
+                    counts[index, repetition] = draw(truth, len(measured), experiment.shots, rng)
+    return counts
+
+
+def _by_parity(parity: NDArray[np.float64], width: int, shots: int, rng: np.random.Generator) -> Counts:
+    # NumPy draws differently on either side of p = 1/2, where symmetric circuits lie. Rounding keeps
+    # the last bits of a simulation from choosing the side.
+    odd = rng.binomial(shots, min(max(round((1 - float(parity)) / 2, 12), 0.0), 1.0))
+    bits = np.zeros((2, width), dtype=np.uint8)
+    bits[1, 0] = 1
+    return Counts(bits, np.array([shots - odd, odd]))
+
+
+def _by_outcome(
+    probabilities: NDArray[np.float64], width: int, shots: int, rng: np.random.Generator
+) -> Counts:
+    probabilities = probabilities.astype(float).round(14).clip(min=0)
+    counts = rng.multinomial(shots, probabilities / probabilities.sum())
+    seen = np.flatnonzero(counts)
+    return Counts((seen[:, None] >> np.arange(width) & 1).astype(np.uint8), counts[seen])

@@ -1,0 +1,38 @@
+"""The Hydra application. It imports little, so that `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+
+import hydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from zne_exp.cli import stages
+from zne_exp.cli.arguments import as_input_error, normalise
+from zne_exp.cli.exits import exit_code
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+"""A wheel has the configs inside the package, and a checkout has them beside it."""
+
+
+def _job(tree: DictConfig) -> None:
+    from zne_exp.cli.job import run_job
+
+    run_job(tree)
+
+
+def _launch(arguments: list[str]) -> None:
+    sys.argv[1:] = map(normalise, arguments)
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, instead of printing a traceback.
+    with stages.concluding_any_sweep():
+        try:
+            hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(_job)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise as_input_error(error, CONF) from None
+
+
+def main(arguments: list[str]) -> int:
+    return exit_code(lambda: _launch(arguments))

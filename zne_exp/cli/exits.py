@@ -1,0 +1,38 @@
+"""Turning what can go wrong into one message and an exit code."""
+
+import errno
+import signal
+import sys
+from collections.abc import Callable
+
+from zne_exp.errors import InputError
+
+EXPECTED = (InputError, OSError, MemoryError)
+"""Errors that the user can mend. Any other is a bug, and keeps its traceback."""
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"The disk is full or a quota is reached ({error}). Finished measurements are kept: "
+            "free some space, and the same command carries on."
+        )
+    if isinstance(error, MemoryError):
+        return "The machine ran out of memory. Finished measurements are kept."
+    return str(error)
+
+
+def exit_code(command: Callable[[], object]) -> int:
+    """Run a command, treating a request to terminate like Ctrl-C."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        command()
+    except EXPECTED as error:
+        print(f"Error: {explain(error)}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(
+            "Interrupted. Finished measurements are kept, and the same command carries on.", file=sys.stderr
+        )
+        return 130
+    return 0

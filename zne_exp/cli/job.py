@@ -1,0 +1,128 @@
+"""One job of a run or a sweep: check the config, run the pipeline, track it, and sum it up."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from zne_exp import config
+from zne_exp.cli.app import CONF
+from zne_exp.cli.arguments import as_input_error
+from zne_exp.cli.exits import EXPECTED, explain
+from zne_exp.run_folder import RunFolder
+from zne_exp.runner import Runner
+from zne_exp.sweep import Sweep
+from zne_exp.terminal import Terminal
+from zne_exp.tracking import Tracker, TrackingError
+
+_MOST_ESTIMATES_SHOWN = 10
+
+
+def run_job(tree: DictConfig) -> None:
+    hydra, terminal = HydraConfig.get(), Terminal()
+    sweep = Sweep(Path(hydra.sweep.dir)) if hydra.mode == RunMode.MULTIRUN else None
+    try:
+        runner = Runner(
+            config.load(_resolved(tree), hydra.runtime.choices.get("circuit", "custom")), terminal
+        )
+        if runner.config.settings.dry_run:
+            from zne_exp.preview import preview
+
+            terminal.table(*preview(runner))
+        elif runner.config.settings.shard is not None:
+            runner.measure()
+        else:
+            folder = RunFolder(Path(hydra.runtime.output_dir))
+            folder.write_text("config.yaml", OmegaConf.to_yaml(tree, resolve=True))
+            runner.description.provenance |= {"sweep": sweep.id} if sweep else {}
+            with _tracked(runner, folder, sweep) as is_tracked:
+                runner.run(folder)
+            _summarise(folder, terminal, brief=sweep is not None, is_tracked=bool(is_tracked))
+    except EXPECTED as error:
+        if sweep:  # Hydra goes on to the next job, and raises only the first error, at the end.
+            terminal.warn(f"Job {hydra.job.num} failed: {explain(error)}")
+        raise
+
+
+def _resolved(tree: DictConfig) -> dict[str, Any]:
+    try:
+        return cast(dict[str, Any], OmegaConf.to_container(tree, resolve=True, throw_on_missing=True))
+    except OmegaConfBaseException as error:
+        raise as_input_error(error, CONF) from None
+
+
+@contextmanager
+def _tracked(runner: Runner, folder: RunFolder, sweep: Sweep | None) -> Iterator[list[str]]:
+    """Log the block as an MLflow run, and yield a list that then holds its id.
+
+    A failure of MLflow's never stops the block: the folder has everything, to be logged later.
+    """
+    tracking, description = runner.config.tracking, runner.description
+    logged: list[str] = []
+
+    def start() -> tuple[Tracker, str]:
+        tracker, parent = Tracker(tracking.experiment), sweep and sweep.parent_run(tracking.experiment)
+        return tracker, tracker.start(description.name, parent_id=parent)
+
+    if not tracking.enabled:
+        yield logged
+        return
+    started = None
+    with suppress(TrackingError):  # It is tried again, and reported, at the end.
+        started = start()
+    try:
+        yield logged
+    except BaseException as error:
+        if started:
+            with suppress(TrackingError):
+                started[0].log(started[1], description.params, tags=description.provenance)
+                started[0].end(started[1], error)
+        raise
+    try:
+        tracker, run_id = started or start()
+        tracker.log_folder(run_id, folder)
+        tracker.end(run_id)
+        logged.append(run_id)
+    except TrackingError as error:
+        later = shlex.join(["python", "-m", "zne_exp.track", str(_near(folder.path))])
+        runner.terminal.warn(f"{error}\nThe results are in the run's folder. Log them later with: {later}")
+
+
+def _summarise(folder: RunFolder, terminal: Terminal, brief: bool, is_tracked: bool) -> None:
+    metrics = folder.metrics()
+    if brief:
+        shown = (
+            f"{key} {metrics[key]:.4g}" for key in ("mae", "unmitigated_mae", "coverage") if key in metrics
+        )
+        terminal.say(f"{folder.info.name}: {', '.join(shown)}")
+        return
+    estimates = {}
+    if metrics["cases"] <= _MOST_ESTIMATES_SHOWN:
+        estimates = {row.case_id: _in_words(row) for row in folder.estimates().itertuples()}
+    terminal.summary(folder.info.name, metrics, estimates)
+    if metrics["coverage"] < 1 and not estimates:
+        reasons = folder.estimates(["reason"])["reason"].value_counts().drop("", errors="ignore")
+        for reason, count in reasons.head(3).items():
+            terminal.say(f"  {count:,} cases have no estimate: {reason}")
+    terminal.say(f"\nFiles:  {_near(folder.path)}\nReport: {_near(folder.path) / 'report.html'}")
+    if is_tracked:
+        terminal.say("MLflow: python -m zne_exp.ui")
+
+
+def _in_words(row: Any) -> str:
+    if row.status != "ok":
+        return f"{row.status} ({row.reason})"
+    interval = f" [{row.ci_low:.4g}, {row.ci_high:.4g}]" if row.ci_low <= row.ci_high else ""
+    return f"{row.estimate:.4g}{interval}, unmitigated {row.unmitigated:.4g}" + f" ({row.flags})" * bool(
+        row.flags
+    )
+
+
+def _near(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

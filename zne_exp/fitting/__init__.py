@@ -1,0 +1,5 @@
+"""The cheap half of the pipeline: fitting every case of a measurements table."""
+
+from zne_exp.fitting.fitter import Fitter
+
+__all__ = ["Fitter"]

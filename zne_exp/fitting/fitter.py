@@ -1,0 +1,131 @@
+"""From the measurements table to the estimates table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zne_exp.extrapolation import Model, extrapolate
+from zne_exp.fitting.sums import add_up
+from zne_exp.measurements.table import GROUPING, Chunk, case_starts
+
+Indices = NDArray[np.intp]
+
+_CURVE_POINTS = 61
+
+
+@dataclass(frozen=True)
+class Fitter:
+    model: Model
+    bounded: bool = True
+    solver: str = "fast"
+    realised: bool = False
+    """Fit against the realised scale factors, in the cases that have them."""
+    ablation: bool = False
+    """Also fit with infinite bounds, which shows what the bound itself contributes."""
+
+    def __call__(self, chunk: Chunk, curves: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return a row for each case, and the fitted curves of up to `curves` evenly spaced cases."""
+        table = chunk.measurements
+        cases = table.iloc[case_starts(table)].reset_index(drop=True)
+        drawn = cases["case_id"].iloc[np.unique(np.linspace(0, len(cases) - 1, curves).astype(int))]
+        grid = np.linspace(0, self._factors(table).max(), _CURVE_POINTS)
+
+        if chunk.terms is None:
+            fits, lines = self._fit(table, set(drawn), grid)
+        else:
+            fits, lines = self._fit_sums(table, chunk.terms, set(drawn), grid)
+        estimates = pd.concat(
+            [
+                cases[["case_id"]].assign(model=self.model.name, bounded=self.bounded),
+                fits.loc[cases["case_id"]].reset_index(drop=True),
+                cases[["value", "ideal", "lower", "upper"]].rename(columns={"value": "unmitigated"}),
+                cases[[column for column in GROUPING if column in cases]],
+            ],
+            axis=1,
+        )
+        shown = [case for case in drawn if case in lines]
+        return estimates, pd.DataFrame(
+            {
+                "case_id": pd.Series(shown, dtype=object).repeat(len(grid)).to_numpy(),
+                "scale_factor": np.tile(grid, len(shown)),
+                "value": np.array([lines[case] for case in shown], dtype=float).ravel(),
+            }
+        )
+
+    def _factors(self, table: pd.DataFrame) -> NDArray[np.float64]:
+        nominal = table["scale_factor"].to_numpy(float)
+        if not self.realised or "realised_scale_factor" not in table:
+            return nominal
+        realised, starts = table["realised_scale_factor"].to_numpy(float), case_starts(table)
+        known = np.logical_and.reduceat(np.isfinite(realised) & (realised > 0), starts)
+        return np.where(np.repeat(known, np.diff(starts, append=len(table))), realised, nominal)
+
+    def _fit(
+        self, table: pd.DataFrame, drawn: set[str], grid: NDArray[np.float64]
+    ) -> tuple[pd.DataFrame, dict[str, NDArray[np.float64]]]:
+        """Fit each case on its own values; cases with equally many points go in one batch."""
+        ids, factors = table["case_id"].to_numpy(), self._factors(table)
+        value, stderr, lower, upper, asymptote = (
+            table[name].to_numpy(float) for name in ("value", "stderr", "lower", "upper", "asymptote")
+        )
+        frames, lines = [], {}
+        for rows in _by_length(table):
+            constant = lower[rows[:, 0]] == upper[rows[:, 0]]  # The identity, which needs no fit.
+            if constant.any():
+                first = rows[constant, 0]
+                frames.append(self._exact(ids[first], lower[first]))
+                lines |= {ids[row]: np.full_like(grid, lower[row]) for row in first if ids[row] in drawn}
+            if constant.all():
+                continue
+            rows, first = rows[~constant], rows[~constant, 0]
+            points = (
+                factors[rows[0]] if (factors[rows] == factors[rows[0]]).all() else factors[rows],
+                value[rows],
+            )
+            common = {"model": self.model, "asymptote": asymptote[first], "solver": self.solver}
+            bounds = lower[first], upper[first]
+            fit = extrapolate(*points, bounded=self.bounded, bounds=bounds, stderr=stderr[rows], **common)
+            columns = {"estimate": fit.value} | {
+                name: getattr(fit, name) for name in ("ci_low", "ci_high", "status", "reason", "flags")
+            }
+            if self.ablation:
+                columns["infinite_bounds"] = extrapolate(*points, bounds=(-np.inf, np.inf), **common).value
+            frames.append(pd.DataFrame(columns, index=ids[first]))
+            chosen = np.flatnonzero(frames[-1].index.isin(drawn) & (fit.status == "ok"))
+            if len(chosen):
+                lines.update(zip(ids[first[chosen]], fit.curve(grid, chosen), strict=True))
+        return pd.concat(frames), lines
+
+    def _exact(self, ids: NDArray[np.object_], values: NDArray[np.float64]) -> pd.DataFrame:
+        columns = dict(estimate=values, ci_low=values, ci_high=values, status="ok", reason="", flags="")
+        return pd.DataFrame(columns | ({"infinite_bounds": values} if self.ablation else {}), index=ids)
+
+    def _fit_sums(
+        self, table: pd.DataFrame, terms: pd.DataFrame, drawn: set[str], grid: NDArray[np.float64]
+    ) -> tuple[pd.DataFrame, dict[str, NDArray[np.float64]]]:
+        """Fit each term within its own bounds, and add the fits up."""
+        plain = table[~table["case_id"].isin(terms["sum_id"])]
+        drawn_terms = set(terms.loc[terms["sum_id"].isin(drawn), "case_id"])
+        fits, lines = self._fit(
+            pd.concat([terms, plain[plain.columns.intersection(terms.columns)]]), drawn | drawn_terms, grid
+        )
+        sums = {}
+        for case, rows in terms.groupby("sum_id", sort=False):
+            heads = rows.iloc[case_starts(rows)]
+            sums[case] = add_up(fits.loc[heads["case_id"]], heads, rows)
+            if case in drawn and sums[case]["status"] == "ok":
+                lines[case] = heads["weight"].to_numpy() @ np.array(
+                    [lines[term] for term in heads["case_id"]]
+                )
+        return pd.concat([fits, pd.DataFrame.from_dict(sums, orient="index")]), lines
+
+
+def _by_length(table: pd.DataFrame) -> Iterator[Indices]:
+    """Yield arrays of row positions of shape (cases, points)."""
+    starts = case_starts(table)
+    lengths = np.diff(starts, append=len(table))
+    for length in np.unique(lengths):
+        yield starts[lengths == length, None] + np.arange(length)

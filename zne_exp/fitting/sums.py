@@ -1,0 +1,54 @@
+"""The estimate and interval of a weighted sum, from those of its terms."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zne_exp.extrapolation import FLAGS
+
+
+def add_up(fits: pd.DataFrame, terms: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
+    """Combine one sum's terms. `fits` and `terms` have a row a term, and `rows` a row a term and factor.
+
+    Each end of the interval lies sqrt(d' R d) from the estimate, where d holds the weighted distances
+    from the terms' estimates to their own ends on that side, and R is the correlation that shared
+    shots give the terms (the method of variance estimates recovery).
+    """
+    weights, estimates = terms["weight"].to_numpy(), fits["estimate"].to_numpy()
+    result: dict[str, Any] = dict(
+        estimate=np.nan, ci_low=np.nan, ci_high=np.nan, status="ok", reason="", flags=""
+    )
+    if "infinite_bounds" in fits:
+        result["infinite_bounds"] = weights @ fits["infinite_bounds"].to_numpy()
+    if len(unfitted := np.flatnonzero(fits["status"] != "ok")):
+        fit, term = fits.iloc[unfitted[0]], terms["term"].iloc[unfitted[0]]
+        return result | {"status": fit["status"], "reason": f"term {term}: {fit['reason']}"}
+
+    below, above = estimates - fits["ci_low"].to_numpy(), fits["ci_high"].to_numpy() - estimates
+    sides = weights * np.where(weights > 0, [below, above], [above, below])
+    variance = np.zeros(2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for setting, shared in rows.groupby("setting"):
+            reach = sides[:, terms["setting"].to_numpy() == setting]
+            variance += np.einsum("si,ij,sj->s", reach, _correlation(shared), reach)
+    down, up = np.sqrt(variance.clip(min=0))
+    total = weights @ estimates
+    return result | dict(estimate=total, ci_low=total - down, ci_high=total + up, flags=_flags(fits, weights))
+
+
+def _correlation(rows: pd.DataFrame) -> np.ndarray:
+    """Pool the covariance of one setting's terms over the scale factors."""
+    covariances = np.stack(rows["covariance"])
+    size = covariances.shape[1]
+    pooled = covariances.reshape(size, -1, size).sum(axis=1)
+    spread = np.sqrt(pooled.diagonal())
+    scale = np.outer(spread, spread)
+    return np.divide(pooled, scale, out=np.eye(size), where=scale > 0)
+
+
+def _flags(fits: pd.DataFrame, weights: np.ndarray) -> str:
+    """Keep a flag if the terms that raise it carry at least half of the weight that was fitted."""
+    share = np.abs(weights) * (fits["ci_low"] != fits["ci_high"]).to_numpy()
+    raised = (flag for flag in FLAGS if 2 * share[fits["flags"].str.contains(flag)].sum() >= share.sum() > 0)
+    return ",".join(raised)

@@ -1,0 +1,61 @@
+"""Which gates to fold, and how often.
+
+Folding turns a gate G into G (G^-1 G)^k, which has 2k + 1 times its noise. A scale factor s asks for
+(s - 1) / 2 folds a gate: the whole part goes to every gate, and the rules differ in who gets the rest.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Folds = NDArray[np.int64]
+
+
+def stratified(strata: NDArray[np.int64], factor: float, rng: np.random.Generator) -> Folds:
+    """Fold the same share of each stratum, chosen at random. Stratum 0 is left alone.
+
+    A two-qubit gate has about ten times the error of a one-qubit gate. Drawing the two kinds
+    separately keeps the realised noise near the factor whichever gates are drawn.
+    """
+    whole, share = divmod((factor - 1) / 2, 1)
+    folds = np.where(strata > 0, int(whole), 0)
+    for stratum in range(1, strata.max(initial=0) + 1) if share else ():
+        members = np.flatnonzero(strata == stratum)
+        count = math.floor(share * len(members) + 0.5 + 1e-9)  # Halves round up despite binary fractions.
+        folds[rng.permutation(members)[:count]] += 1
+    return folds
+
+
+def by_weight(widths: NDArray[np.int64], factor: float, rng: np.random.Generator) -> Folds:
+    """Fold shuffled gates until the circuit's weight is nearest `factor` times what it was.
+
+    A gate on w qubits weighs 1 - 0.99^w, noise-free rz gates too. This is the rule of Mitiq's
+    `fold_gates_at_random`, which the paper uses.
+    """
+    whole, share = divmod((factor - 1) / 2, 1)
+    folds = np.where(widths > 0, int(whole), 0)
+    if share:
+        shuffled = rng.permutation(np.flatnonzero(widths))
+        added = np.concatenate([[0.0], np.cumsum(1 - 0.99 ** widths[shuffled])])
+        folds[shuffled[: np.abs(added - share * added[-1]).argmin()]] += 1
+    return folds
+
+
+def local_steps(folds: Folds) -> NDArray[np.int64]:
+    """Spell out G (G^-1 G)^k for each instruction, as i for instruction i and ~i for its inverse."""
+    lengths = 2 * folds + 1
+    source = np.repeat(np.arange(len(folds)), lengths)
+    # Runs have odd lengths, so the run of instruction i starts at a position of the parity of i.
+    inverted = (np.arange(len(source)) + source) % 2 == 1
+    return np.where(inverted, ~source, source)
+
+
+def global_steps(widths: NDArray[np.int64], factor: float) -> NDArray[np.int64]:
+    """Spell out U (U^-1 U)^k, then fold the circuit's tail as one block for the rest of the factor."""
+    whole, share = divmod((factor - 1) / 2, 1)
+    forward = np.arange(len(widths))
+    gates = np.flatnonzero(widths)
+    count = round(share * len(gates))
+    tail = forward[gates[-count] :] if count else forward[:0]
+    return np.concatenate([forward, *[~forward[::-1], forward] * int(whole), ~tail[::-1], tail])

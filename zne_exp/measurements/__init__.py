@@ -1,0 +1,1 @@
+"""The measurements table, its store, and readers for users' files."""

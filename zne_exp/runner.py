@@ -1,0 +1,101 @@
+"""The pipeline: circuits -> compile -> fold -> execute -> measurements -> fit -> score -> report."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from zne_exp.analysis import SCORED_COLUMNS, score
+from zne_exp.backends.base import Context
+from zne_exp.circuits import Request, Survey
+from zne_exp.config import Config
+from zne_exp.description import Description
+from zne_exp.fitting import Fitter
+from zne_exp.measurements.readers import read_measurements
+from zne_exp.measurements.table import Chunk, choose_factors
+from zne_exp.measuring.campaign import Campaign
+from zne_exp.measuring.resolution import unresolved_factors
+from zne_exp.run_folder import RunFolder
+from zne_exp.terminal import Terminal
+
+_CURVES = 12
+
+
+class Runner:
+    def __init__(self, config: Config, terminal: Terminal) -> None:
+        """Check that the circuits fit the observable and the backend. No slow work happens here."""
+        self.config, self.terminal, settings = config, terminal, config.settings
+        self.description = Description(config)
+        self.request = Request(
+            config.observable,
+            settings.seed,
+            settings.cache_dir,
+            terminal.warn,
+            lambda text: terminal.status(text),
+        )
+        self.survey = Survey({})
+        if settings.measurements is None:
+            self.survey = config.circuit.survey(self.request)
+            config.backend.check(self.survey)
+
+    def run(self, folder: RunFolder) -> None:
+        """Measure or read, then fit, score and report into `folder`."""
+        from zne_exp.report import write_run_report
+
+        config, settings = self.config, self.config.settings
+        ablation = settings.ablation and settings.bounded
+        fit = Fitter(config.model, settings.bounded, settings.solver, config.uses_realised_factors, ablation)
+        chunks = self._read() if settings.measurements else self._stored(self.measure())
+
+        with folder.tables() as append, self.terminal.progress("Fitting cases", None) as advance:
+            for number, chunk in enumerate(chunks):
+                estimates, curves = fit(chunk, curves=0 if number else _CURVES)
+                append("measurements", chunk.measurements)
+                append("estimates", estimates)
+                if not number:
+                    append("curves", curves)
+                if chunk.terms is not None:
+                    append("terms", chunk.terms)
+                self.description.observe(chunk.measurements)
+                advance(len(estimates))
+            folder.clear()
+
+        folder.write_results(
+            self.description.info(self.terminal.warnings), score(folder.estimates(SCORED_COLUMNS))
+        )
+        write_run_report(folder)
+
+    def campaign(self) -> Campaign:
+        settings = self.config.settings
+        context = Context(settings.seed, settings.cache_dir, self.terminal.say, self.terminal.warn)
+        return Campaign(self.config.backend, self.config.protocol, context, settings.cache_dir)
+
+    def measure(self) -> Campaign:
+        """Bring the store up to date: with every circuit, or with every n-th if this is a shard."""
+        campaign, shard = self.campaign(), self.config.settings.shard
+        start, step = (0, 1) if shard is None else (shard, self.config.settings.shards)
+        workloads = islice(self.config.circuit.workloads(self.request), start, None, step)
+        total = len(range(start, sum(self.survey.circuits.values()), step))
+        with self.terminal.progress("Measuring circuits", total) as advance:
+            new = campaign.measure(workloads, advance, part=f"{start}-of-{step}")
+        self.terminal.say(
+            f"Measured {new:,} new points for {len(campaign.entries):,} circuits on {campaign.backend.label}."
+            if new
+            else f"Measured nothing new: the store has all {len(campaign.entries):,} circuits."
+        )
+        return campaign
+
+    def _stored(self, campaign: Campaign) -> Iterator[Chunk]:
+        self.description.tables = campaign.tables()
+        warned = False
+        for chunk in campaign.chunks():
+            if not warned and (problem := unresolved_factors(chunk.measurements)):
+                self.terminal.warn(problem)
+                warned = True
+            yield chunk
+
+    def _read(self) -> Iterator[Chunk]:
+        path, factors = self.config.settings.measurements, self.config.scale_factors
+        assert path is not None
+        frames = read_measurements(path, self.terminal.warn)
+        return map(
+            Chunk, choose_factors(frames, factors, str(path), self.terminal.warn) if factors else frames
+        )

@@ -1,0 +1,105 @@
+"""What the user sees while a run works, and at its end."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+from rich.table import Table
+
+from zne_exp.extrapolation import FLAGS
+
+_LOG_INTERVAL = 30.0
+"""Seconds between progress lines where there is no terminal to draw a bar on."""
+
+
+class Terminal:
+    """Results go to standard output; progress and warnings go to standard error."""
+
+    def __init__(self) -> None:
+        self._out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+        self._err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+        self.warnings: list[str] = []
+        self.status: Callable[[str], None] = lambda message: None
+        """Says, beside the progress bar, what slow work is under way."""
+
+    def say(self, message: str) -> None:
+        self._out.print(message)
+
+    def warn(self, message: str) -> None:
+        """Show a warning once, and keep it for the report."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            self._err.print(f"Warning: {message}", style="yellow")
+
+    def error(self, message: str) -> None:
+        self._err.print(f"Error: {message}", style="red")
+
+    @contextmanager
+    def progress(self, title: str, total: int | None) -> Iterator[Callable[..., None]]:
+        """Yield a function that counts finished items."""
+        text = (
+            TextColumn("{task.description}", markup=False),
+            TextColumn("{task.fields[note]}", markup=False),
+        )
+        columns = (SpinnerColumn(), text[0], BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), text[1])
+        bar = Progress(*columns, console=self._err, transient=True, disable=not self._err.is_terminal)
+        task, logged = bar.add_task(title, total=total, note=""), time.monotonic()
+
+        def update(count: int = 1, note: str = "") -> None:
+            nonlocal logged
+            bar.update(task, advance=count, note=note)
+            if bar.disable and time.monotonic() - logged > _LOG_INTERVAL:
+                done = f"{bar.tasks[0].completed:,.0f}" + (f" of {total:,}" if total else "")
+                self._err.print(f"{title}: {done} {note}".rstrip())
+                logged = time.monotonic()
+
+        outer, self.status = self.status, lambda message: update(0, message)
+        try:
+            with bar:
+                yield update
+        finally:
+            self.status = outer
+
+    def table(self, title: str, rows: Mapping[str, str]) -> None:
+        table = Table(show_header=False, box=None, padding=(0, 0, 0, 2))
+        table.add_column()
+        table.add_column(justify="right")
+        for row in rows.items():
+            table.add_row(*row)
+        self._out.print(f"\n{title}", style="bold")
+        self._out.print(table)
+
+    def summary(self, title: str, metrics: Mapping[str, float], estimates: Mapping[str, str]) -> None:
+        """Show a run's metrics and, if it has few, its estimates."""
+        labels = {
+            "cases": ("Cases", ",.0f"),
+            "unmitigated_mae": ("Mean absolute error, unmitigated", ".4g"),
+            "mae": ("Mean absolute error, mitigated", ".4g"),
+            "bias": ("Bias", "+.3g"),
+            "coverage": ("Coverage (finite estimates)", ".1%"),
+            "unphysical_rate": ("Unphysical estimates", ".1%"),
+            "interval_coverage": ("95% intervals that hold the ideal value", ".1%"),
+            "interval_width": ("Interval width", ".3g"),
+        }
+        self.table(
+            title,
+            {text: format(metrics[key], form) for key, (text, form) in labels.items() if key in metrics},
+        )
+        if "unmitigated_mae" not in metrics:
+            self.say("  No ideal values are known, so there are no error metrics.")
+        for flag, meaning in FLAGS.items():
+            if share := metrics.get(f"flag_{flag}"):
+                self.say(f"  {share:.1%} flagged {flag}: {meaning}")
+        if estimates:
+            self.say("\nEstimates")
+            for case, text in estimates.items():
+                self.say(f"  {case}: {text}")
