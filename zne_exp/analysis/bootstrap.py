@@ -1,0 +1,107 @@
+"""Confidence intervals for a mean over cases that resample whole circuits.
+
+Repetitions of one circuit share its systematic error, so they are not independent. This is the cluster
+bootstrap, with the expanded percentile interval of Hesterberg (arXiv:1411.5279), which makes up for the
+narrowness of plain percentiles when clusters are few.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from zne_exp.analysis.moments import LARGEST, Floats, mean, unit_of
+
+ALPHA = 0.05
+FEWEST = 5
+"""With fewer clusters than this there is no interval."""
+
+_RESAMPLES = 4000
+_MOST_BLOCKS = 500
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A mean and its confidence interval, whose ends are NaN if it cannot be had."""
+
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+    @property
+    def is_known(self) -> bool:
+        return not math.isnan(self.low)
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The independent unit that each case belongs to."""
+
+    codes: NDArray[np.intp]
+    unit: str
+    """`circuits`; `cases` if no circuit is named; `repetitions` if the circuits are too few to resample."""
+
+    @classmethod
+    def of(cls, estimates: pd.DataFrame, scored: NDArray[np.bool_]) -> "Clusters":
+        """Find the clusters of a table. Only the `scored` cases count toward having enough circuits."""
+        if "circuit" not in estimates or estimates["circuit"].isna().all():
+            return cls(np.arange(len(estimates)), "cases")
+        codes, names = pd.factorize(estimates["circuit"])
+        unnamed = codes < 0
+        codes[unnamed] = len(names) + np.arange(np.count_nonzero(unnamed))
+        circuits = cls(codes, "circuits")
+        if circuits.count(scored) >= FEWEST or "repetition" not in estimates:
+            return circuits
+        repetition, repetitions = pd.factorize(estimates["repetition"], use_na_sentinel=False)
+        if len(repetitions) == 1:
+            return circuits
+        return cls(pd.factorize(codes * len(repetitions) + repetition)[0], "repetitions")
+
+    def count(self, chosen: NDArray[np.bool_]) -> int:
+        return int(np.count_nonzero(np.bincount(self.codes[chosen])))
+
+    def interval(self, values: Floats, alpha: float = ALPHA) -> Interval:
+        """Return the mean of the values that are not NaN, with its 1 - alpha confidence interval."""
+        present = ~np.isnan(values)
+        values, codes = values[present], self.codes[present]
+        sizes = np.bincount(codes)
+        used = sizes > 0
+        count = int(np.count_nonzero(used))
+        if count < FEWEST:
+            return Interval(mean(values))
+        unit = unit_of(values)
+        totals = np.stack([np.bincount(codes, values / unit)[used], sizes[used]], axis=1)
+        totals = _pooled(totals) if count > _MOST_BLOCKS else totals
+        resampled = _weights(len(totals)) @ totals
+        tail = _expanded_tail(alpha, len(totals))
+        ends = np.quantile(resampled[:, 0] / resampled[:, 1], [tail, 1 - tail])
+        low, high = (min(max(float(end) * unit, -LARGEST), LARGEST) for end in ends)
+        return Interval(mean(values), low, high)
+
+
+def _pooled(totals: Floats) -> Floats:
+    """Deal clusters at random into blocks. Blocks are independent too, and cheap to resample."""
+    block = _deal(len(totals))
+    return np.stack([np.bincount(block, part) for part in totals.T], axis=1)
+
+
+@lru_cache(maxsize=2)
+def _deal(count: int) -> NDArray[np.int64]:
+    return np.random.default_rng(0).permutation(count) % _MOST_BLOCKS
+
+
+@lru_cache(maxsize=2)
+def _weights(count: int) -> Floats:
+    """Return how often each resample draws each cluster. The seed is fixed: a report is reproducible."""
+    draws = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    draws += count * np.arange(_RESAMPLES)[:, None]
+    return np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape).astype(np.float64)
+
+
+def _expanded_tail(alpha: float, count: int) -> float:
+    """Return Phi(sqrt(n / (n - 1)) t_{alpha/2, n-1}), the share of resamples to leave in each tail."""
+    return float(special.ndtr(math.sqrt(count / (count - 1)) * special.stdtrit(count - 1, alpha / 2)))

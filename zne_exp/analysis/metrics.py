@@ -1,0 +1,89 @@
+"""The metrics of one run. MAE, MSE and coverage are those of arXiv:2604.24475, section IV."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from zne_exp.analysis.moments import Floats, difference, mean, mean_std, median, share
+
+SCORED_COLUMNS = ("estimate", "ci_low", "ci_high", "flags", "unmitigated", "ideal", "lower", "upper")
+
+ROUNDING = 1e-12
+"""Numbers closer than this are equal: the same fit by two routes differs by about 1e-15."""
+
+
+def score(estimates: pd.DataFrame) -> dict[str, float]:
+    """Return the metrics of a table of estimates, leaving out any that cannot be known.
+
+    `coverage`, `unmitigated_mae` and the flags' shares are over all cases. The errors and `unphysical_rate`
+    are over the cases with a finite estimate.
+    """
+    estimate, ideal = column(estimates, "estimate"), column(estimates, "ideal")
+    fitted = np.isfinite(estimate)
+    metrics = {
+        **error_metrics(errors(estimate, ideal)),
+        "coverage": share(fitted),
+        "unphysical_rate": share(_outside(estimate, estimates, "lower", "upper")[fitted]),
+        "unmitigated_mae": mean(np.abs(known(errors(column(estimates, "unmitigated"), ideal)))),
+        "cases": len(estimates),
+        **_interval_metrics(estimates, ideal),
+        **_flag_shares(estimates),
+    }
+    return {name: float(value) for name, value in metrics.items() if not math.isnan(value)}
+
+
+def column(table: pd.DataFrame, name: str) -> Floats:
+    """Return a column as floats, all NaN if the table lacks it."""
+    if name not in table:
+        return np.broadcast_to(np.nan, len(table))
+    return table[name].to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def errors(estimate: Floats, ideal: Floats) -> Floats:
+    """Return estimate - ideal, NaN where either is not finite."""
+    error = difference(estimate, ideal)
+    error[~(np.isfinite(estimate) & np.isfinite(ideal))] = np.nan
+    return error
+
+
+def known(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
+def error_metrics(error: Floats) -> dict[str, float]:
+    """Summarise the signed errors that are known. Every metric is NaN if none is."""
+    error = known(error)
+    size = np.abs(error)
+    (mae, mae_std), (mse, mse_std) = mean_std(size), mean_std(size, power=2)
+    return {
+        "mae": mae,
+        "mae_std": mae_std,
+        "mse": mse,
+        "mse_std": mse_std,
+        "median_error": median(size),
+        "bias": mean(error),
+    }
+
+
+def _outside(values: Floats, table: pd.DataFrame, low: str, high: str) -> np.ndarray:
+    return (values < column(table, low) - ROUNDING) | (values > column(table, high) + ROUNDING)
+
+
+def _interval_metrics(estimates: pd.DataFrame, ideal: Floats) -> dict[str, float]:
+    width = difference(column(estimates, "ci_high"), column(estimates, "ci_low"))
+    testable = ~np.isnan(width) & np.isfinite(ideal)
+    return {
+        "interval_coverage": share(~_outside(ideal, estimates, "ci_low", "ci_high")[testable]),
+        "interval_width": median(known(width)),
+    }
+
+
+def _flag_shares(estimates: pd.DataFrame) -> dict[str, float]:
+    if "flags" not in estimates or estimates.empty:
+        return {}
+    counts: Counter[str] = Counter()
+    for joined, count in estimates["flags"].value_counts().items():
+        counts.update({flag: count for flag in str(joined).split(",") if flag and count})
+    return {f"flag_{flag}": count / len(estimates) for flag, count in sorted(counts.items())}

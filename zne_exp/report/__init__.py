@@ -1,0 +1,5 @@
+"""Plots, HTML, LaTeX and CSV, for one run and for a comparison of runs."""
+
+from zne_exp.report.run import write_run_report
+
+__all__ = ["write_run_report"]

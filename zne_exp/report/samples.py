@@ -1,0 +1,57 @@
+"""The few cases that a plot shows, read without loading a table of millions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from zne_exp.run_folder import RunFolder
+
+CONFIGURATION = ("circuit", "observable", "backend")
+"""Cases that agree in these columns are repetitions of one another."""
+
+_MOST_ROWS = 20_000
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """Return at most `most` positions, evenly spaced through `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def rows_where(
+    run: RunFolder, table: str, columns: Sequence[str], wanted: Mapping[str, Iterable[object]]
+) -> pd.DataFrame:
+    """Return the first rows of a run's table in which each `wanted` column has one of its values."""
+    with pq.ParquetFile(run.path / f"{table}.parquet") as file:
+        schema = file.schema_arrow
+        present = [name for name in dict.fromkeys([*wanted, *columns]) if name in schema.names]
+        choices = {name: pa.array(list(values), from_pandas=True) for name, values in wanted.items()}
+        found = [schema.empty_table().select(present)]
+        for group in range(file.num_row_groups):
+            for batch in file.iter_batches(row_groups=[group], columns=present, use_threads=False):
+                for name, values in choices.items():
+                    batch = batch.filter(pc.is_in(batch[name], values)) if len(values) else batch[:0]
+                found.append(pa.Table.from_batches([batch]))
+                if sum(map(len, found)) >= _MOST_ROWS:
+                    return _plain(found)
+    return _plain(found)
+
+
+def repetitions_of(run: RunFolder, cases: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the measurements of these cases and of their other repetitions, by a name for each."""
+    named = [name for name in CONFIGURATION if name in cases and cases[name].notna().all()]
+    keys = named if "circuit" in named else ["case_id"]
+    chosen = cases[keys].drop_duplicates()
+    wanted = {key: chosen[key].unique() for key in keys}
+    rows = rows_where(run, "measurements", ["case_id", "scale_factor", "value", "ideal"], wanted)
+    telling = [key for key in keys if key == keys[0] or chosen[key].nunique() > 1]
+    groups = chosen.merge(rows, on=keys).groupby(telling, sort=False, observed=True)
+    return {", ".join(map(str, name)): group for name, group in groups}
+
+
+def _plain(parts: list[pa.Table]) -> pd.DataFrame:
+    rows = pa.concat_tables(parts).to_pandas()
+    return rows.astype(dict.fromkeys(rows.select_dtypes("category"), object))
