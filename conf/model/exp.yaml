@@ -1,0 +1,2 @@
+_target_: zne_exp.extrapolation.Exponential
+asymptote: free  # or observable, or a number

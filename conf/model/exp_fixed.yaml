@@ -1,0 +1,2 @@
+_target_: zne_exp.extrapolation.Exponential
+asymptote: observable  # or free, or a number

@@ -1,0 +1,18 @@
+"""Extrapolation models and their solvers, on arrays. Numba, SciPy and Mitiq load on first use."""
+
+from zne_exp.extrapolation.exponential import Exponential, PolyExponential
+from zne_exp.extrapolation.fit import Fit, extrapolate
+from zne_exp.extrapolation.flags import FLAGS
+from zne_exp.extrapolation.model import Model
+from zne_exp.extrapolation.polynomial import Polynomial, Richardson
+
+__all__ = [
+    "FLAGS",
+    "Exponential",
+    "Fit",
+    "Model",
+    "PolyExponential",
+    "Polynomial",
+    "Richardson",
+    "extrapolate",
+]

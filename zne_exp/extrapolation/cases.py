@@ -1,0 +1,129 @@
+"""A batch of extrapolation problems, checked and put in order."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from zne_exp.errors import InputError
+
+Floats = NDArray[np.float64]
+
+# Scale factors closer than this, relative to their size, count as one.
+_RESOLUTION = 1e-6
+# Beyond this, sums of squares and powers leave the range of a float.
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Read-only arrays with a row for each case. Along a row the scale factors ascend."""
+
+    scale_factors: Floats
+    """Shape (cases, points), as are `values` and `stderr`."""
+    values: Floats
+    stderr: Floats
+    """NaN where unknown."""
+    lower: Floats
+    """Shape (cases,), as are `upper` and `asymptote`."""
+    upper: Floats
+    asymptote: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Cases":
+        return Cases(*(array[rows] for array in self.arrays))
+
+    @property
+    def arrays(self) -> tuple[Floats, ...]:
+        return self.scale_factors, self.values, self.stderr, self.lower, self.upper, self.asymptote
+
+    @property
+    def points(self) -> int:
+        return int(self.values.shape[1])
+
+    def without_bounds(self) -> "Cases":
+        return replace(
+            self, lower=np.broadcast_to(-np.inf, len(self)), upper=np.broadcast_to(np.inf, len(self))
+        )
+
+    def distinct_factors(self) -> NDArray[np.intp]:
+        """Count each case's distinct scale factors."""
+        columns = self.scale_factors.T
+        count = np.ones(len(self), np.intp)
+        for point in range(1, self.points):
+            count += columns[point] > columns[point - 1] * (1 + _RESOLUTION)
+        return count
+
+
+def checked(
+    scale_factors: ArrayLike,
+    values: Floats,
+    stderr: ArrayLike | None,
+    bounds: tuple[ArrayLike, ArrayLike],
+    asymptote: ArrayLike,
+) -> Cases:
+    """Return the arguments of `extrapolate` as a batch, or raise InputError."""
+    if values.ndim not in (1, 2) or values.shape[-1] == 0:
+        raise InputError(f"values must have shape (points,) or (cases, points), not {values.shape}.")
+    y = np.atleast_2d(values)
+    count, points = y.shape
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}.") from None
+
+    x = _shaped("scale_factors", scale_factors, (points,), y.shape)
+    sigma = _shaped("stderr", np.nan if stderr is None else stderr, (), (points,), y.shape)
+    lower = _shaped("the lower bound", low, (), (count,))
+    upper = _shaped("the upper bound", high, (), (count,))
+    limit = _shaped("asymptote", asymptote, (), (count,))
+
+    for name, array in (("scale_factors", x), ("values", y), ("asymptote", limit)):
+        _require(name, array, np.abs(array) < _LARGEST, f"finite and below {_LARGEST:g} in size")
+    _require("scale_factors", x, x > 0, "positive")
+    _require(
+        "stderr", sigma, ~((sigma < 0) | (sigma == np.inf)), "finite and not negative, or NaN if unknown"
+    )
+    _require("the lower bound", lower, lower < _LARGEST, "a number or -inf")
+    _require("the upper bound", upper, upper > -_LARGEST, "a number or inf")
+    lower, upper, limit = (np.broadcast_to(array, count) for array in (lower, upper, limit))
+    _require("the lower bound", lower, lower <= upper, "at most the upper bound")
+
+    ascending = all((x[..., point - 1] < x[..., point]).all() for point in range(1, points))
+    x, y, sigma = (np.broadcast_to(array, y.shape) for array in (x, y, sigma))
+    if not ascending:
+        order = np.lexsort((sigma, y, x))
+        x, y, sigma = (np.take_along_axis(array, order, axis=1) for array in (x, y, sigma))
+    return Cases(x, y, sigma, lower, upper, limit)
+
+
+def real_array(name: str, argument: ArrayLike) -> Floats:
+    """Convert to floats. Complex numbers, as Mitiq's observables return, must be real up to rounding."""
+    try:
+        array = np.asanyarray(argument)
+        if np.ma.is_masked(array):
+            array = np.ma.filled(array.astype(float), np.nan)
+        if np.iscomplexobj(array):
+            if not np.allclose(array.imag, 0):
+                raise ValueError("an imaginary part is not zero")
+            array = array.real
+        return np.require(array, np.float64, ["ALIGNED", "ENSUREARRAY"])
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def _shaped(name: str, argument: ArrayLike, *shapes: tuple[int, ...]) -> Floats:
+    array = real_array(name, argument)
+    if array.shape not in shapes:
+        wanted = " or ".join(f"of shape {shape}" if shape else "one number" for shape in shapes)
+        raise InputError(f"To match values, {name} must be {wanted}; its shape is {array.shape}.")
+    return array
+
+
+def _require(name: str, array: Floats, valid: NDArray[np.bool_], demand: str) -> None:
+    if not valid.all():
+        index = np.argwhere(~valid)[0].tolist() if array.ndim else []
+        place = f" at index {index}" if array.size > 1 else ""
+        raise InputError(f"{name} must be {demand}; got {array[tuple(index)]}{place}.")

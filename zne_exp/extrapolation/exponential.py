@@ -1,0 +1,98 @@
+"""Exponential and poly-exponential extrapolation."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from zne_exp.errors import InputError
+from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.model import Model, Solution, check_degree
+from zne_exp.extrapolation.shape import Shape
+
+Asymptote = float | str | None
+"""Either "observable" (the `asymptote` argument of `extrapolate`), "free" or None (fitted), or a number."""
+
+
+class _Decay(Model):
+    """E(λ) = a + b exp(c1 λ + ... + cd λ^d). A row of parameters is (a, b, c1, ..., cd)."""
+
+    asymptote: Asymptote
+
+    def __post_init__(self) -> None:
+        setting = self.asymptote
+        is_number = isinstance(setting, Real) and not isinstance(setting, bool) and math.isfinite(setting)
+        if not is_number and setting not in ("observable", "free", None):
+            raise InputError(f"model.asymptote must be observable, free or a finite number; got {setting!r}.")
+        if setting is None:
+            object.__setattr__(self, "asymptote", "free")
+
+    @property
+    @abstractmethod
+    def _shape(self) -> Shape: ...
+
+    @property
+    def _suffix(self) -> str:
+        if isinstance(self.asymptote, str):
+            return "" if self.asymptote == "free" else "_fixed"
+        return f"_fixed_{self.asymptote:g}"
+
+    def points_needed(self, points: int) -> int:
+        return self._shape.unknowns
+
+    def baseline(self, cases: Cases) -> Floats:
+        if isinstance(self.asymptote, str):
+            return cases.asymptote
+        return np.broadcast_to(np.float64(self.asymptote), len(cases))
+
+    def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
+        cases, shape = replace(cases, asymptote=self.baseline(cases)), self._shape
+        if not bounded:
+            from zne_exp.extrapolation import unbounded
+
+            return unbounded.fit(cases, shape)
+        from zne_exp.extrapolation import paper
+
+        return paper.exponential(cases, shape)
+
+    def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
+        exponent = scale_factors * np.polynomial.polynomial.polyval(scale_factors, parameters[:, 2:].T)
+        asymptote, amplitude = parameters[:, :1], parameters[:, 1:2]
+        return asymptote + np.where(amplitude == 0, 0, amplitude * np.exp(exponent))
+
+
+@dataclass(frozen=True)
+class Exponential(_Decay):
+    """E(λ) = a + (ζ - a) exp(-c λ) with c > 0, and ζ and a within the bounds (arXiv:2604.24475)."""
+
+    asymptote: Asymptote = "observable"
+
+    @property
+    def name(self) -> str:
+        return f"exp{self._suffix}"
+
+    @property
+    def _shape(self) -> Shape:
+        return Shape(degree=1, free=self.asymptote == "free", decays=True)
+
+
+@dataclass(frozen=True)
+class PolyExponential(_Decay):
+    """E(λ) = a + (ζ - a) exp(c1 λ + ... + cd λ^d), with ζ and a within the bounds (arXiv:2604.24475)."""
+
+    degree: int = 1
+    asymptote: Asymptote = "observable"
+
+    def __post_init__(self) -> None:
+        check_degree(self.degree)
+        super().__post_init__()
+
+    @property
+    def name(self) -> str:
+        return f"polyexp{self.degree}{self._suffix}"
+
+    @property
+    def _shape(self) -> Shape:
+        return Shape(self.degree, free=self.asymptote == "free", decays=False)

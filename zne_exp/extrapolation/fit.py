@@ -1,0 +1,131 @@
+"""`extrapolate` and its result."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from zne_exp.errors import InputError, suggest
+from zne_exp.extrapolation import flags
+from zne_exp.extrapolation.cases import Floats, checked, real_array
+from zne_exp.extrapolation.model import SOLVERS, Model
+from zne_exp.extrapolation.names import resolve
+
+_OK, _FAILED, _NOT_APPLICABLE = range(3)
+_STATUSES = np.array(["ok", "failed", "not_applicable"], dtype=object)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Estimates at zero noise. A field is a float or str for one case, and an array for a batch."""
+
+    value: Any
+    """NaN unless the status is "ok"."""
+    status: Any
+    """One of "ok", "failed" and "not_applicable" (too few distinct scale factors)."""
+    reason: Any
+    """Why the status is not "ok"; else empty."""
+    ci_low: Any
+    """The 95% interval. NaN with neither standard errors nor spare points."""
+    ci_high: Any
+    flags: Any
+    """Keys of FLAGS, joined by commas."""
+    _model: Model = field(repr=False)
+    _parameters: Floats = field(repr=False)
+
+    def curve(self, scale_factors: ArrayLike, cases: ArrayLike | None = None) -> Floats:
+        """Return the fitted curve on a grid; for a batch, a row for each case, or each index in `cases`.
+
+        It equals `value` at 0, and is NaN where the status is not "ok".
+        """
+        grid = real_array("scale_factors", scale_factors)
+        rows = np.arange(np.size(self.value)).reshape(np.shape(self.value))
+        if cases is not None:
+            try:
+                rows = rows.ravel()[np.asarray(cases) if np.size(cases) else []]
+            except IndexError as error:
+                raise InputError(f"cases must be indices into the batch: {error}") from None
+        chosen = rows.ravel()
+        fitted = np.isfinite(np.ravel(self.value)[chosen])
+        lines = np.full((len(chosen), grid.size), np.nan)
+        if fitted.any():
+            with np.errstate(all="ignore"):
+                lines[fitted] = self._model.curve(self._parameters[chosen[fitted]], grid.ravel())
+        return lines.reshape(rows.shape + grid.shape)
+
+
+def extrapolate(
+    scale_factors: ArrayLike,
+    values: ArrayLike,
+    model: str | Model = "polyexp1_fixed",
+    *,
+    bounded: bool = True,
+    bounds: tuple[ArrayLike, ArrayLike] = (-1, 1),
+    asymptote: ArrayLike = 0.0,
+    stderr: ArrayLike | None = None,
+    solver: str = "fast",
+) -> Fit:
+    """Extrapolate expectation values to zero noise.
+
+    Args:
+        scale_factors: Positive numbers in any order, of shape (points,) or (cases, points).
+        values: Shape (points,) for one case, or (cases, points) for a batch.
+        model: A name such as "poly2" or "exp_fixed", or a Model.
+        bounded: Keep the estimate within `bounds`. If False, the result is Mitiq's.
+        bounds: The observable's range. Each end is a number, which may be infinite, or has shape (cases,).
+        asymptote: The value at infinite noise: a number, or of shape (cases,).
+        stderr: Standard errors of the values, NaN where unknown. They set the interval and the flags.
+        solver: For bounded fits: "fast", or "paper" for the procedure of arXiv:2604.24475.
+
+    Raises:
+        InputError: An argument is wrong. A fit that fails is a status in the result instead.
+    """
+    model = resolve(model)
+    if solver not in SOLVERS:
+        raise InputError(f"There is no solver '{solver}'. {suggest(str(solver), SOLVERS)}")
+    if bounded not in (True, False):
+        raise InputError(f"bounded must be True or False, not {bounded!r}.")
+    values = real_array("values", values)
+    cases = checked(scale_factors, values, stderr, bounds, asymptote)
+    if not bounded:
+        cases = cases.without_bounds()
+
+    needed = model.points_needed(cases.points)
+    enough = cases.distinct_factors() >= needed
+    outcome = np.full(len(cases), _NOT_APPLICABLE, np.uint8)
+    raised = np.zeros(len(cases), np.uint8)
+    numbers = np.full((3, len(cases)), np.nan)
+    parameters, failure = np.empty((len(cases), 0)), ""
+    if enough.any():
+        rows = slice(None) if enough.all() else enough
+        usable = cases[rows]
+        with np.errstate(all="ignore"):
+            solution = model.fit(usable, bounded=bounded, solver=solver)
+        outcome[rows] = ~np.isfinite(solution.value) * np.uint8(_FAILED)
+        raised[rows] = flags.codes(usable, model.baseline(usable), solution)
+        numbers[0, rows] = solution.value
+        if solution.interval is not None:
+            numbers[1, rows], numbers[2, rows] = solution.interval
+        parameters, failure = _spread(solution.parameters, enough), solution.failure
+        failed = np.flatnonzero(outcome == _FAILED)
+        numbers[:, failed], raised[failed] = np.nan, 0
+
+    reasons = np.array(["", failure, f"{model.name} needs {needed} distinct scale factors"], dtype=object)
+    columns = (
+        numbers[0],
+        _STATUSES.take(outcome),
+        reasons.take(outcome),
+        *numbers[1:],
+        flags.TEXTS.take(raised),
+    )
+    value, status, reason, low, high, texts = (c.item() if values.ndim == 1 else c for c in columns)
+    return Fit(value, status, reason, low, high, texts, model, parameters)
+
+
+def _spread(parameters: Floats, rows: NDArray[np.bool_]) -> Floats:
+    if rows.all():
+        return parameters
+    spread = np.full((len(rows), parameters.shape[1]), np.nan)
+    spread[rows] = parameters
+    return spread

@@ -1,0 +1,30 @@
+"""Warnings that travel with an estimate."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.model import Solution
+
+FLAGS = {
+    "on_bound": "The estimate rests on a bound, so the bound and not the data decided it.",
+    "no_signal": "The values are within shot noise of the asymptote, so there is little to extrapolate.",
+    "not_monotone": "The values both rise and fall with the noise, by more than their standard errors explain.",
+    "poor_fit": "The model misses the values by more than their standard errors explain; distrust the interval.",
+}
+
+# The text for each combination, indexed by a code with one bit a flag.
+TEXTS = np.array(
+    [",".join(flag for bit, flag in enumerate(FLAGS) if code >> bit & 1) for code in range(2 ** len(FLAGS))],
+    dtype=object,
+)
+
+
+def codes(cases: Cases, baseline: Floats, solution: Solution) -> NDArray[np.uint8]:
+    """Return each case's flags as an index into TEXTS."""
+    from zne_exp.extrapolation.kernels import symptoms
+
+    raised = symptoms.find(cases, baseline, solution.value)
+    if solution.poor_fit is not None:
+        raised |= solution.poor_fit.astype(np.uint8) << list(FLAGS).index("poor_fit")
+    return raised

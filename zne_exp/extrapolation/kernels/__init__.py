@@ -1,0 +1,1 @@
+"""Compiled fits. Importing one of these modules compiles it, or loads it from Numba's cache."""

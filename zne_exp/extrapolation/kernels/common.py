@@ -1,0 +1,62 @@
+"""What the kernels share: their types, the weights of a case, and critical values."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numba import njit, types
+from scipy.special import chdtri, stdtrit
+
+from zne_exp.extrapolation.cases import Floats
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Inputs may have any strides, so one compilation serves shared and per-case arguments without a copy.
+VECTOR, MATRIX = (types.Array(types.float64, ndim, "A", readonly=True) for ndim in (1, 2))
+CASES = (MATRIX, MATRIX, MATRIX, VECTOR, VECTOR, VECTOR)
+OUT_VECTOR, OUT_MATRIX, OUT_MASK = types.float64[::1], types.float64[:, ::1], types.boolean[::1]
+
+Z = 1.959963984540054
+"""The normal quantile of a two-sided 95% interval."""
+
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(*arguments: types.Type) -> Callable[[F], F]:
+    """Compile a function that Python calls, for these argument types only."""
+    return njit(types.void(*arguments), **_OPTIONS)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call. It may not allocate, and in return counts no references."""
+    return njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)(function)
+
+
+@cache
+def student(points: int) -> Floats:
+    """Return Student's two-sided 95% quantile for 0 (NaN) to `points` degrees of freedom."""
+    return stdtrit(np.arange(points + 1), 0.975)
+
+
+@cache
+def misfit_limits(points: int) -> Floats:
+    """Return the χ² that 1% of true models exceed, for 0 (taken as 1) to `points` degrees of freedom."""
+    return chdtri(np.arange(points + 1).clip(min=1), 0.01)
+
+
+@helper
+def weigh(stderr: Floats, row: int, weights: Floats) -> float:
+    """Set weights proportional to 1 / stderr², and return the standard error that has weight 1.
+
+    Weights are equal if any error is unknown (the result is NaN) or all are zero. A zero among other errors,
+    as when every shot agreed, counts as a thousandth of the largest.
+    """
+    largest, known = 0.0, True
+    for i in range(len(weights)):
+        known &= stderr[row, i] >= 0
+        largest = max(largest, stderr[row, i])
+    for i in range(len(weights)):
+        ratio = largest / max(stderr[row, i], 1e-3 * largest) if known and largest > 0 else 1.0
+        weights[i] = ratio * ratio
+    return largest if known else np.nan

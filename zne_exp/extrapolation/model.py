@@ -1,0 +1,58 @@
+"""What `extrapolate` asks of a model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.errors import InputError
+from zne_exp.extrapolation.cases import Cases, Floats
+
+SOLVERS = ("fast", "paper")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A model's answer for a batch, with a row for each case."""
+
+    value: Floats
+    """The estimate at zero noise. One that is not finite marks a failed fit."""
+    parameters: Floats
+    """Shape (cases, any): whatever the model's `curve` needs."""
+    interval: tuple[Floats, Floats] | None = None
+    """The ends of the 95% interval, NaN where there is none."""
+    poor_fit: NDArray[np.bool_] | None = None
+    failure: str = "the fit has no finite value"
+    """The reason given for the fits that failed."""
+
+
+class Model(ABC):
+    """A family of curves E(λ), and the way to fit it."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The name in tables and tracked runs."""
+
+    @abstractmethod
+    def points_needed(self, points: int) -> int:
+        """Return how many distinct scale factors a case of `points` measurements must have."""
+
+    @abstractmethod
+    def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
+        """Fit every case of a call that has the points needed. Unless `bounded`, the bounds are infinite."""
+
+    @abstractmethod
+    def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
+        """Return E(λ), of shape (cases, grid), from rows of `Solution.parameters` and a 1-D grid."""
+
+    def baseline(self, cases: Cases) -> Floats:
+        """Return the value that each case would show if noise had erased its signal."""
+        return cases.asymptote
+
+
+def check_degree(degree: int) -> None:
+    if isinstance(degree, bool) or not isinstance(degree, Integral) or degree < 1:
+        raise InputError(f"model.degree must be a whole number, at least 1; got {degree!r}.")

@@ -1,0 +1,36 @@
+"""Models by name."""
+
+import re
+
+from zne_exp.errors import InputError, suggest
+from zne_exp.extrapolation.exponential import Exponential, PolyExponential
+from zne_exp.extrapolation.model import Model
+from zne_exp.extrapolation.polynomial import Polynomial, Richardson
+
+_DEGREES = (1, 2, 3)
+
+MODELS: dict[str, Model] = {
+    model.name: model
+    for model in (
+        *(Polynomial(degree) for degree in _DEGREES),
+        Exponential("free"),
+        Exponential("observable"),
+        *(PolyExponential(degree, "free") for degree in _DEGREES),
+        *(PolyExponential(degree, "observable") for degree in _DEGREES),
+        Richardson(),
+    )
+}
+
+
+def resolve(model: str | Model) -> Model:
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str):
+        raise InputError(f"model must be a name or an instance of Model, not {model!r}.")
+    if model in MODELS:
+        return MODELS[model]
+    if match := re.fullmatch(r"poly(\d+)", model):
+        return Polynomial(int(match[1]))
+    if match := re.fullmatch(r"polyexp(\d+)(_fixed)?", model):
+        return PolyExponential(int(match[1]), "observable" if match[2] else "free")
+    raise InputError(f"There is no model '{model}'. {suggest(model, MODELS)}")
