@@ -36,6 +36,9 @@ class Interval:
     def is_known(self) -> bool:
         return not math.isnan(self.low)
 
+    def fields(self, name: str) -> dict[str, float]:
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
 
 @dataclass(frozen=True)
 class Clusters:
@@ -63,6 +66,16 @@ class Clusters:
 
     def count(self, chosen: NDArray[np.bool_]) -> int:
         return int(np.count_nonzero(np.bincount(self.codes[chosen])))
+
+    def within(self, rows: NDArray[np.intp]) -> "Clusters":
+        return Clusters(self.codes[rows], self.unit)
+
+    def means(self, values: Floats) -> Floats:
+        """Return the mean of each cluster that has a value other than NaN."""
+        present = ~np.isnan(values)
+        codes = self.codes[present]
+        sizes = np.bincount(codes)
+        return np.bincount(codes, values[present] / sizes[codes])[sizes > 0]
 
     def interval(self, values: Floats, alpha: float = ALPHA) -> Interval:
         """Return the mean of the values that are not NaN, with its 1 - alpha confidence interval."""

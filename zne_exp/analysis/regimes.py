@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from zne_exp.analysis.metrics import column, errors, known
-from zne_exp.analysis.moments import mean, median, share
+from zne_exp.analysis.moments import Floats, mean, median, share
 
 REGIMES = ("near the lower bound", "lower part", "middle", "upper part", "near the upper bound")
 EDGES = (0.1, 0.4, 0.6, 0.9)
 """The regimes' borders, as shares of the way from the lower bound to the upper."""
 
 
-def by_regime(estimates: pd.DataFrame) -> list[dict[str, str | float]]:
-    """Return a row for each regime that holds a case."""
-    estimate, ideal, lower = (column(estimates, name) for name in ("estimate", "ideal", "lower"))
+def by_regime(estimates: pd.DataFrame, estimate: Floats) -> list[dict[str, str | float]]:
+    """Return a row for each regime that holds a case, scoring `estimate` against the table's ideal values."""
+    ideal, lower = column(estimates, "ideal"), column(estimates, "lower")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         width = column(estimates, "upper") - lower
         position = (ideal - lower) / width

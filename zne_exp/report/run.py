@@ -8,10 +8,10 @@ from zne_exp.analysis.bootstrap import Clusters
 from zne_exp.analysis.metrics import column, errors
 from zne_exp.analysis.moments import mean
 from zne_exp.analysis.regimes import by_regime
-from zne_exp.report import run_plots
-from zne_exp.report.canvas import finished, styled
-from zne_exp.report.page import Plot, Section, Table, remove_plots, write_page
-from zne_exp.report.samples import CONFIGURATION, repetitions_of, rows_where, spread
+from zne_exp.report.canvas import styled
+from zne_exp.report.exhibits import RUN_PLOTS, curves_plot, ideal_plot, values_plot
+from zne_exp.report.page import Section, Table, remove_plots, write_page
+from zne_exp.report.samples import shown_cases
 from zne_exp.report.text import counted, number, percent, shortened
 from zne_exp.report.wording import REGIME_TITLES, REGIMES_EXPLAINED, how_sure
 from zne_exp.run_folder import RunFolder
@@ -47,15 +47,15 @@ def write_run_report(run: RunFolder) -> None:
     """Write plots/*.png and a self-contained report.html in a run's folder."""
     info = run.info
     estimates = run.estimates([*SCORED_COLUMNS, "status", "reason", "circuit", "repetition"])
-    metrics, reasons, curves = score(estimates), _reasons(estimates), run.curves()
-    cases = _shown_cases(run, curves)
-    remove_plots(run.path, ["fitted_curves", "estimate_against_ideal", "value_against_scale_factor"])
+    metrics, reasons, cases = score(estimates), _reasons(estimates), shown_cases(run)
+    regimes = by_regime(estimates, column(estimates, "estimate"))
+    remove_plots(run.path, RUN_PLOTS)
     sections = [
         Section("Metrics", [_metrics_table(metrics), _flags_table(metrics)]),
         Section("Cases without an estimate", [Table.of(reasons[:_MOST_REASONS])]),
-        Section("Fits", [_curves_plot(run, cases, curves), _cases_table(cases, len(estimates))]),
-        Section("Estimate against ideal", [_ideal_plot(estimates)]),
-        Section("Error by ideal value", [Table.of(by_regime(estimates), REGIME_TITLES)], REGIMES_EXPLAINED),
+        Section("Fits", [curves_plot(run, cases), _cases_table(cases, len(estimates))]),
+        Section("Estimate against ideal", [ideal_plot(estimates)]),
+        Section("Error by ideal value", [Table.of(regimes, REGIME_TITLES)], REGIMES_EXPLAINED),
         Section("Measurements", [values_plot(run, cases)]),
         *(Section(title, [Table.of(rows)]) for title, rows in info.tables.items()),
         Section(
@@ -68,18 +68,6 @@ def write_run_report(run: RunFolder) -> None:
     ]
     finding = [*_accuracy(estimates, metrics, cases, reasons), *_cautions(metrics, len(estimates))]
     write_page(run.path, info.name, finding, info.notes, sections)
-
-
-def values_plot(run: RunFolder, cases: pd.DataFrame, name: str = "value_against_scale_factor") -> Plot:
-    """Plot the measurements of these cases and of their other repetitions."""
-    configurations = repetitions_of(run, cases)
-    names = list(configurations)
-    chosen = [names[index] for index in spread(len(names), run_plots.MOST_CONFIGURATIONS)]
-    return finished(
-        run_plots.value_against_scale_factor({name: configurations[name] for name in chosen}),
-        name,
-        "Measured value against scale factor. Thin lines are repetitions, and a thick line is their mean.",
-    )
 
 
 def _accuracy(
@@ -157,40 +145,6 @@ def _reasons(estimates: pd.DataFrame) -> list[dict]:
     ]
 
 
-def _shown_cases(run: RunFolder, curves: pd.DataFrame) -> pd.DataFrame:
-    """Return the estimates of the cases that have a curve, or of the first few if none has."""
-    wanted = {"case_id": curves["case_id"].unique()} if len(curves) else {}
-    cases = rows_where(run, "estimates", [*_CASE_TITLES, "lower", "upper", *CONFIGURATION], wanted)
-    return cases.iloc[spread(len(cases), 24)]
-
-
 def _cases_table(cases: pd.DataFrame, total: int) -> Table:
     caption = f"{len(cases)} of the {total:,} cases in estimates.parquet." if len(cases) < total else ""
     return Table.of(cases.dropna(axis="columns", how="all").to_dict("records"), _CASE_TITLES, caption)
-
-
-def _curves_plot(run: RunFolder, cases: pd.DataFrame, curves: pd.DataFrame) -> Plot | None:
-    if curves.empty:
-        return None
-    cases = cases.iloc[spread(len(cases), run_plots.MOST_CURVES)]
-    points = rows_where(
-        run, "measurements", ["scale_factor", "value", "stderr"], {"case_id": cases["case_id"]}
-    )
-    return finished(
-        run_plots.fitted_curves(cases, points, curves),
-        "fitted_curves",
-        "Each curve meets scale factor 0 at its estimate. Bars on measured values are one standard error.",
-    )
-
-
-def _ideal_plot(estimates: pd.DataFrame) -> Plot | None:
-    scored = np.flatnonzero(np.isfinite(column(estimates, "ideal")))
-    if not scored.size or not np.isfinite(column(estimates, "estimate")).any():
-        return None
-    caption = "A perfect estimate lies on the diagonal."
-    if scored.size > run_plots.MOST_POINTS:
-        caption += f" A random {run_plots.MOST_POINTS:,} of the {scored.size:,} cases are drawn."
-        scored = np.random.default_rng(0).choice(scored, run_plots.MOST_POINTS, replace=False)
-    return finished(
-        run_plots.estimate_against_ideal(estimates.iloc[scored]), "estimate_against_ideal", caption
-    )

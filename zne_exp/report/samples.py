@@ -10,10 +10,11 @@ import pyarrow.parquet as pq
 
 from zne_exp.run_folder import RunFolder
 
-CONFIGURATION = ("circuit", "observable", "backend")
+_CONFIGURATION = ("circuit", "observable", "backend")
 """Cases that agree in these columns are repetitions of one another."""
 
 _MOST_ROWS = 20_000
+_MOST_CASES = 12
 
 
 def spread(count: int, most: int) -> np.ndarray:
@@ -22,12 +23,14 @@ def spread(count: int, most: int) -> np.ndarray:
 
 
 def rows_where(
-    run: RunFolder, table: str, columns: Sequence[str], wanted: Mapping[str, Iterable[object]]
+    run: RunFolder, table: str, columns: Sequence[str] | None, wanted: Mapping[str, Iterable[object]]
 ) -> pd.DataFrame:
     """Return the first rows of a run's table in which each `wanted` column has one of its values."""
     with pq.ParquetFile(run.path / f"{table}.parquet") as file:
         schema = file.schema_arrow
-        present = [name for name in dict.fromkeys([*wanted, *columns]) if name in schema.names]
+        present = [
+            name for name in dict.fromkeys([*wanted, *(columns or schema.names)]) if name in schema.names
+        ]
         choices = {name: pa.array(list(values), from_pandas=True) for name, values in wanted.items()}
         found = [schema.empty_table().select(present)]
         for group in range(file.num_row_groups):
@@ -40,9 +43,16 @@ def rows_where(
     return _plain(found)
 
 
+def shown_cases(run: RunFolder) -> pd.DataFrame:
+    """Return the estimates of the cases that have a curve, or of some early ones if none has."""
+    drawn = run.curves()["case_id"].unique()
+    cases = rows_where(run, "estimates", None, {"case_id": drawn} if len(drawn) else {})
+    return cases.iloc[spread(len(cases), _MOST_CASES)]
+
+
 def repetitions_of(run: RunFolder, cases: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return the measurements of these cases and of their other repetitions, by a name for each."""
-    named = [name for name in CONFIGURATION if name in cases and cases[name].notna().all()]
+    named = [name for name in _CONFIGURATION if name in cases and cases[name].notna().all()]
     keys = named if "circuit" in named else ["case_id"]
     chosen = cases[keys].drop_duplicates()
     wanted = {key: chosen[key].unique() for key in keys}

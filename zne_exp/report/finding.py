@@ -1,0 +1,205 @@
+"""What a comparison shows, in plain words: which model to use, how sure that is, and what bounds did."""
+
+import math
+from collections import defaultdict
+from statistics import fmean
+
+from zne_exp.analysis.bootstrap import ALPHA
+from zne_exp.analysis.lineup import Setting
+from zne_exp.analysis.ranking import Ranking, Standing
+from zne_exp.analysis.study import Study
+from zne_exp.report.text import counted, listed, number, percent, printable, span
+from zne_exp.report.wording import how_sure
+
+_MOST_SETTINGS = 6
+
+
+def recommended(study: Study) -> dict[Setting, Standing]:
+    """Choose a method, and return its standing in each setting where it has one.
+
+    Of the methods that were ranked in the most settings, it is the one whose error is on average the smallest
+    multiple of each setting's best.
+    """
+    methods: dict[str, dict[Setting, Standing]] = defaultdict(dict)
+    for setting, ranking in study.rankings.items():
+        for standing in ranking.standings:
+            methods[standing.entry.method][setting] = standing
+
+    def demerit(standings: dict[Setting, Standing]) -> tuple[int, float]:
+        ratios = (min(_ratio(own, study.rankings[setting]), 1e100) for setting, own in standings.items())
+        return -len(standings), round(fmean(ratios), 6)
+
+    return min(methods.values(), key=demerit, default={})
+
+
+def finding(study: Study) -> list[str]:
+    """Return paragraphs, of which the first is the advice."""
+    if not study.rankings:
+        paragraphs = _unranked(study)
+    elif len(study.rankings) == 1:
+        paragraphs = _one_setting(*study.rankings.values())
+    else:
+        paragraphs = _many_settings(study)
+    return [printable(paragraph) for paragraph in (*paragraphs, _bounding(study)) if paragraph]
+
+
+def caveats(study: Study) -> list[str]:
+    notes = []
+    if len(study.settings) > 1:
+        notes.append(
+            f"The runs fitted {len(study.settings)} different tables of measurements, called settings here. "
+            "Runs are ranked and paired only within a setting."
+        )
+    if study.rankings and (unranked := [each.label for each in study.settings if each not in study.rankings]):
+        notes.append(
+            f"Left out of the advice, for want of ideal values or of estimates: {'; '.join(unranked)}."
+        )
+    if study.unpaired:
+        names = listed(list(dict.fromkeys(entry.method for entry in study.unpaired)))
+        notes.append(
+            "No bounded or unbounded partner on the same measurements for "
+            f"{counted(len(study.unpaired), 'runs')} ({names})."
+        )
+    if repeats := sum(row["repeat"] for row in study.runs):
+        notes.append(f"Repeats of another run, listed but not counted again: {counted(repeats, 'runs')}.")
+    return notes
+
+
+def _ratio(standing: Standing, ranking: Ranking) -> float:
+    return max(standing.error.value, 1e-12) / max(ranking.best.error.value, 1e-12)
+
+
+def _unranked(study: Study) -> list[str]:
+    fitted = [row for row in study.runs if row["coverage"]]
+    if not fitted:
+        return ["No run has an estimate, so there is nothing to compare. Each run's own report says why."]
+    unsound = [row for row in fitted if row["coverage"] < 1 or row["unphysical_rate"]]
+    return [
+        "With no ideal values to compare estimates with, the data cannot say which model is the most "
+        "accurate.",
+        f"Of {counted(len(fitted), 'runs')} with estimates, {len(fitted) - len(unsound)} gave a physical "
+        "one in every case. To choose a model, compare them on similar circuits whose values you know.",
+    ]
+
+
+def _one_setting(ranking: Ranking) -> list[str]:
+    best = ranking.best
+    method, alone = best.entry.method, len(ranking.standings) == 1
+    errors = f"{number(best.error.value)}, against {number(ranking.unmitigated_mae)} with no mitigation"
+    if best.gain.low > 0:
+        advice = f"Use {method}: its mean absolute error is {errors}."
+    elif best.gain.value > 0:
+        advice = f"The lowest mean absolute error is that of {method}: {errors}. That is not a proven gain."
+    else:
+        advice = (
+            f"No model here beats no mitigation. The best, {method}, has a mean absolute error of {errors}."
+        )
+    sure = how_sure(best.gain, ranking.clusters, ranking.unit)
+    if best.gain.is_known and not alone:
+        sure += f" The interval allows for having picked the best of {len(ranking.standings)} runs."
+    return [advice, sure, " ".join(filter(None, [_lead(ranking), _failures([best])]))]
+
+
+def _lead(ranking: Ranking) -> str:
+    if len(ranking.standings) == 1:
+        return "No other model was scored on these measurements."
+    second = ranking.standings[1]
+    runner_up = f"{second.entry.method} ({number(second.error.value)})"
+    if not second.behind.is_known:
+        return f"Next comes {runner_up}, and the order may be chance."
+    if ranking.rivals:
+        rivals = [f"{rival.entry.method} ({number(rival.error.value)})" for rival in ranking.rivals]
+        return f"It is not clearly better than {listed(rivals)}."
+    return f"It is clearly better than every other run: the next, {runner_up}, is behind by {span(second.behind)}."
+
+
+def _failures(standings: list[Standing]) -> str:
+    metrics = [standing.entry.run.metrics() for standing in standings]
+    at_worst, sentences = "up to " * (len(metrics) > 1), []
+    if failed := 1 - min(each["coverage"] for each in metrics):
+        sentences.append(
+            f"It has no estimate for {at_worst}{percent(failed)} of cases, where the unmitigated value is "
+            "scored."
+        )
+    if unphysical := max(each["unphysical_rate"] for each in metrics):
+        sentences.append(f"Of its estimates, {at_worst}{percent(unphysical)} are unphysical.")
+    return " ".join(sentences)
+
+
+def _many_settings(study: Study) -> list[str]:
+    chosen = recommended(study)
+    standings, total = list(chosen.values()), len(chosen)
+    method = standings[0].entry.method
+    helps, harms = sum(own.gain.low > 0 for own in standings), sum(own.gain.high < 0 for own in standings)
+    record = f"clearly beats no mitigation in {helps} of {counted(total, 'settings')}"
+    record += f", and is clearly worse than none in {harms}" * bool(harms)
+    contested = {
+        setting: own for setting, own in chosen.items() if len(study.rankings[setting].standings) > 1
+    }
+    if all(ranking.best.gain.value <= 0 for ranking in study.rankings.values()):
+        advice = f"No model here beats no mitigation, in any of {len(study.rankings)} settings."
+    elif not contested:
+        advice = f"No two models were scored on the same measurements as {method}, which {record}."
+    elif 2 * helps > total and not harms:
+        advice = f"Use {method}: it is the nearest to the best model overall, and {record}."
+    else:
+        advice = f"No model is a safe choice in every setting. The best overall, {method}, {record}."
+    sure = []
+    if contested:
+        beaten = sum(own.behind.low > 0 for own in contested.values())
+        worst = max(_ratio(own, study.rankings[setting]) for setting, own in contested.items())
+        excess = f"{percent(worst - 1)} above" if worst < 2 else f"{number(worst)} times"
+        sure.append(
+            f"Another model is clearly better than {method} in {beaten} of "
+            f"{counted(len(contested), 'settings')}, and its error is at most {excess} the best."
+            if worst > 1 + 1e-6
+            else f"No model has a lower error than {method} in any setting where they met."
+        )
+    units = sorted({ranking.unit for ranking in study.rankings.values() if ranking.best.gain.is_known})
+    if units:
+        sure.append(f"Clearly means by a 95% interval that resamples {' or '.join(units)}.")
+    if unsure := sum(not ranking.best.gain.is_known for ranking in study.rankings.values()):
+        sure.append(f"In {counted(unsure, 'settings')} the circuits are too few to rule out chance.")
+    lines = [_setting_line(setting, ranking) for setting, ranking in study.rankings.items()]
+    if len(lines) > _MOST_SETTINGS:
+        lines = ["The report has the best model of each setting."]
+    return [advice, " ".join(filter(None, [*sure, _failures(standings)])), *lines]
+
+
+def _setting_line(setting: Setting, ranking: Ranking) -> str:
+    best = ranking.best
+    rivals = f", not clearly ahead of {counted(len(ranking.rivals), 'others')}" * bool(ranking.rivals)
+    return (
+        f"{setting.label}: mean absolute error {number(best.error.value)} with {best.entry.method}{rivals}; "
+        f"{number(ranking.unmitigated_mae)} unmitigated."
+    )
+
+
+def _bounding(study: Study) -> str:
+    tests = [row for row in study.tests if row["pairs"]]
+    if not tests:
+        return ""
+    pairs = sum(row["pairs"] for row in tests)
+    wins, losses = (
+        sum(round(row[rate] * row["pairs"]) for row in tests) for rate in ("win_rate", "loss_rate")
+    )
+    if not wins + losses:
+        return f"Bounding changed nothing in {counted(pairs, 'matched pairs')}."
+    significant = [row["favours"] for row in tests if row["p_holm"] < ALPHA]
+    text = (
+        f"Bounded fits beat unbounded ones in {percent(wins / pairs)} of {counted(pairs, 'matched pairs')} "
+        f"and lost in {percent(losses / pairs)}. After Holm's correction, {significant.count('bounded')} of "
+        f"{counted(len(tests), 'groups')} favour bounded and {significant.count('unbounded')} unbounded"
+    )
+    if any(row["clusters"] < row["pairs"] for row in tests):
+        remaining = sum(row["cluster_p_holm"] < ALPHA for row in tests)
+        text += f"; {remaining} are significant when related cases count once" * bool(significant)
+    clipping = [row for row in study.baselines if not math.isnan(row.get("gain_over_clipping_low", math.nan))]
+    if not clipping:
+        return f"{text}."
+    better = sum(row["gain_over_clipping_low"] > 0 for row in clipping)
+    worse = sum(row["gain_over_clipping_high"] < 0 for row in clipping)
+    return (
+        f"{text}. Against simply clipping the unbounded estimate, bounding is clearly better in {better} of "
+        f"{counted(len(clipping), 'comparisons')} and clearly worse in {worse}."
+    )
