@@ -19,3 +19,21 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("ZNE_EXP_DATA does not name the folder of published data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def measure(tmp_path):
+    """Measure one circuit through a store under tmp_path, and return its table."""
+    from zne_exp.backends.base import Context
+    from zne_exp.circuits import parse_observable, workload_of
+    from zne_exp.measuring.campaign import Campaign
+    from zne_exp.measuring.protocol import Protocol
+
+    def measure(circuit, observable, backend, **protocol):
+        campaign = Campaign(backend, Protocol(**protocol), Context(cache_dir=tmp_path), tmp_path)
+        workload = workload_of(circuit, "circuit", parse_observable(observable)(circuit.num_qubits))
+        campaign.measure([workload], lambda: None)
+        (chunk,) = campaign.chunks()
+        return chunk
+
+    return measure

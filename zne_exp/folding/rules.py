@@ -30,14 +30,14 @@ def stratified(strata: NDArray[np.int64], factor: float, rng: np.random.Generato
 def by_weight(widths: NDArray[np.int64], factor: float, rng: np.random.Generator) -> Folds:
     """Fold shuffled gates until the circuit's weight is nearest `factor` times what it was.
 
-    A gate on w qubits weighs 1 - 0.99^w, noise-free rz gates too. This is the rule of Mitiq's
+    A gate on w qubits weighs 0.99^w, noise-free rz gates too. This is the rule of Mitiq's
     `fold_gates_at_random`, which the paper uses.
     """
     whole, share = divmod((factor - 1) / 2, 1)
     folds = np.where(widths > 0, int(whole), 0)
     if share:
         shuffled = rng.permutation(np.flatnonzero(widths))
-        added = np.concatenate([[0.0], np.cumsum(1 - 0.99 ** widths[shuffled])])
+        added = np.concatenate([[0.0], np.cumsum(0.99 ** widths[shuffled])])
         folds[shuffled[: np.abs(added - share * added[-1]).argmin()]] += 1
     return folds
 
