@@ -3,15 +3,24 @@
 Importing this package loads neither Qiskit nor Numba. Each is loaded when a circuit is first built or drawn.
 """
 
+from typing import TYPE_CHECKING
+
 from zne_exp.circuits.entangled import GHZ, WState
 from zne_exp.circuits.family import Family, Request, Survey, Workload
+from zne_exp.circuits.mqt import MQTBench
 from zne_exp.circuits.observable import Observable, Term
 from zne_exp.circuits.observable_spec import parse_observable
 from zne_exp.circuits.random.family import RandomCircuits
+from zne_exp.circuits.readers.family import CircuitFiles
+
+if TYPE_CHECKING:
+    from zne_exp.circuits.workload import workload_of
 
 __all__ = [
     "GHZ",
+    "CircuitFiles",
     "Family",
+    "MQTBench",
     "Observable",
     "RandomCircuits",
     "Request",
@@ -20,4 +29,13 @@ __all__ = [
     "WState",
     "Workload",
     "parse_observable",
+    "workload_of",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "workload_of":
+        from zne_exp.circuits.workload import workload_of
+
+        return workload_of
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

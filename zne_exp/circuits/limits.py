@@ -1,6 +1,7 @@
 """The largest inputs that are accepted. Each is far above what a noisy device can use."""
 
 from collections.abc import Sequence
+from typing import IO
 
 from zne_exp.errors import InputError
 
@@ -25,3 +26,22 @@ def sizes(key: str, value: int | Sequence[int], most: int) -> tuple[int, ...]:
         if values.count(size) > 1:
             raise InputError(f"circuit.{key} lists {size} more than once.")
     return values
+
+
+def check_size(source: str, qubits: int = 0, gates: int = 0, nesting: int = 0) -> None:
+    if qubits > MAX_QUBITS:
+        raise InputError(f"{source} has {qubits:,} qubits, and the limit is {MAX_QUBITS:,}.")
+    if nesting > MAX_NESTING:
+        raise InputError(f"{source} nests gate definitions deeper than the limit of {MAX_NESTING} levels.")
+    if gates > MAX_GATES:
+        raise InputError(f"{source} expands to more than the limit of {MAX_GATES:,} gates.")
+
+
+def read_limited(stream: IO[bytes], source: str) -> bytes:
+    """Read to the end or to the limit, whatever size the file or its archive claims."""
+    data = bytearray()
+    while block := stream.read(2**18):
+        data += block
+        if len(data) > MAX_FILE_BYTES:
+            raise InputError(f"{source} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
+    return bytes(data)

@@ -6,10 +6,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from zne_exp.circuits.random.gate_set import GateTable
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from zne_exp.circuits.gate_set import GateTable
+from zne_exp.circuits.statevector import Floats, Ints, simulate
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -85,54 +83,6 @@ def draw(
 
 
 @njit(cache=True, nogil=True)
-def _polar(radius: float, angle: float) -> complex:
-    """Return radius * exp(i angle), with exact zeros so that no subnormal number slows the simulation."""
-    real, imag = radius * math.cos(angle), radius * math.sin(angle)
-    return complex(real if abs(real) > 1e-15 else 0.0, imag if abs(imag) > 1e-15 else 0.0)
-
-
-@njit(cache=True, nogil=True)
-def apply(table: GateTable, gate: int, qubits: Ints, params: Floats, state: NDArray[np.complex128]) -> None:
-    """Apply one gate to a state vector."""
-    for step in range(table.first_step[gate], table.first_step[gate + 1]):
-        free, low, high = len(state) - 1, 0, 0
-        for slot in range(table.width[gate]):
-            free ^= 1 << qubits[slot]
-            low |= (table.levels[step, 0] >> slot & 1) << qubits[slot]
-            high |= (table.levels[step, 1] >> slot & 1) << qubits[slot]
-        angles = table.angles[step]
-        theta, phi, lam, gamma = angles[0, 0], angles[1, 0], angles[2, 0], angles[3, 0]
-        for slot in range(table.num_params[gate]):
-            theta += angles[0, slot + 1] * params[slot]
-            phi += angles[1, slot + 1] * params[slot]
-            lam += angles[2, slot + 1] * params[slot]
-            gamma += angles[3, slot + 1] * params[slot]
-        cos, sin = math.cos(theta / 2), math.sin(theta / 2)
-        u00, u01 = _polar(cos, gamma), _polar(-sin, gamma + lam)
-        u10, u11 = _polar(sin, gamma + phi), _polar(cos, gamma + phi + lam)
-        rest = 0
-        for _ in range(len(state) >> table.width[gate]):
-            i, j = np.uint64(rest | low), np.uint64(rest | high)
-            state[i], state[j] = u00 * state[i] + u01 * state[j], u10 * state[i] + u11 * state[j]
-            rest = (rest - free) & free
-
-
-@njit(cache=True, nogil=True)
-def _expectation(state: NDArray[np.complex128], masks: Ints, weights: NDArray[np.complex128]) -> float:
-    total = 0.0
-    for term in range(len(weights)):
-        flip, sign, bitstring = masks[term, 0], masks[term, 1], masks[term, 2]
-        overlap = 0j
-        for i in range(max(bitstring, 0), len(state) if bitstring < 0 else bitstring + 1):
-            parity = i & sign
-            for shift in (16, 8, 4, 2, 1):
-                parity ^= parity >> shift
-            overlap += (1 - 2 * (parity & 1)) * state[i ^ flip].conjugate() * state[i]
-        total += (weights[term] * overlap).real
-    return total
-
-
-@njit(cache=True, nogil=True)
 def ideal_values(
     table: GateTable,
     key: int,
@@ -147,10 +97,6 @@ def ideal_values(
     gates = np.empty(width * depth, np.int64)
     qubits = np.empty((width * depth, 4), np.int64)
     params = np.empty((width * depth, 4))
-    state = np.empty(1 << width, np.complex128)
     for offset in range(len(values)):
-        for i in range(len(state)):
-            state[i] = i == 0
-        for row in range(draw(table, key, start + offset, width, gates, qubits, params)):
-            apply(table, gates[row], qubits[row], params[row], state)
-        values[offset] = _expectation(state, masks, weights)
+        count = draw(table, key, start + offset, width, gates, qubits, params)
+        values[offset] = simulate(table, width, gates[:count], qubits, params, masks, weights)

@@ -1,6 +1,5 @@
 """Rejection sampling into bins of the ideal value, and the cache of what it found."""
 
-import json
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -13,11 +12,10 @@ import numpy as np
 from filelock import FileLock
 from numpy.typing import ArrayLike, NDArray
 
+from zne_exp.circuits import cache
 from zne_exp.circuits.observable import Observable
 from zne_exp.circuits.random.candidates import Candidates
 from zne_exp.cores import available_cores
-from zne_exp.files import atomic
-from zne_exp.formats import FORMAT, check_format
 from zne_exp.identity import digest
 
 _CHECKPOINT_SECONDS = 30
@@ -99,7 +97,7 @@ class Search:
             progress, saved = _load(path), time.monotonic()
             for _ in self._advance(progress, status):
                 if self._finished(progress) or time.monotonic() - saved > _CHECKPOINT_SECONDS:
-                    _save(progress, path)
+                    cache.save(path, asdict(progress))
                     saved = time.monotonic()
         return progress
 
@@ -122,33 +120,18 @@ class Search:
                 )
                 batch = range(progress.drawn, min(progress.drawn + 4 * cores * chunk, self.budget))
                 chunks = [batch[start : start + chunk] for start in range(0, len(batch), chunk)]
-                values = np.concatenate(list(pool.map(simulate, chunks)))
+                values = np.concatenate(list(pool.map(simulate, chunks))).clip(
+                    self.bins.lower, self.bins.upper
+                )
                 positions = self.bins.index(values)
                 for offset in np.flatnonzero(held[positions] < self.per_bin).tolist():
                     if held[positions[offset]] < self.per_bin:
                         held[positions[offset]] += 1
                         progress.indices.append(batch[offset])
-                        progress.values.append(self._tidy(float(values[offset])))
+                        progress.values.append(float(values[offset]))
                 progress.drawn = batch.stop
                 yield
 
-    def _tidy(self, value: float) -> float:
-        return min(max(value, self.bins.lower), self.bins.upper)
-
-
-def _save(progress: Progress, path: Path) -> None:
-    content = asdict(progress)
-    with atomic(path) as scratch:
-        scratch.write_text(json.dumps({"format": FORMAT, "checksum": digest(content), "progress": content}))
-
 
 def _load(path: Path) -> Progress:
-    """Read a cached search. One that is missing or damaged starts again."""
-    try:
-        stored = json.loads(path.read_bytes())
-        version = int(stored["format"])
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return Progress()
-    check_format(version, path)
-    content = stored.get("progress")
-    return Progress(**content) if stored.get("checksum") == digest(content) else Progress()
+    return Progress(**(cache.load(path) or {}))

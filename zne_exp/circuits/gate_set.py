@@ -1,4 +1,4 @@
-"""The gates of Qiskit's `random_circuit`, in a form that compiled code can apply.
+"""The standard gates that Qiskit's `random_circuit` draws from, in a form that compiled code can apply.
 
 Each gate is a short product of two-level unitaries. One of those acts on two basis states of the gate's
 qubits (its first qubit being the lowest bit) as

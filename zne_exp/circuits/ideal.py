@@ -1,0 +1,121 @@
+"""Noise-free expectation values, by whichever exact method is in reach.
+
+The reach is set by counts and not by the machine, so that a table is the same wherever it is made.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, Pauli, StabilizerState
+
+from zne_exp.circuits.flatten import assemble
+from zne_exp.circuits.gate_set import GATES, TABLE
+from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.observable import Observable, Term
+
+_VECTOR_QUBITS = 26
+"""A state vector of 1 GiB."""
+_VECTOR_WORK = 2**34
+"""Gates and terms, times amplitudes: about half a minute."""
+_SMALL_VECTOR_QUBITS = 16
+"""Up to here a state vector is quicker than Qiskit's stabiliser tableau."""
+_STABILISER_QUBITS = 1_000
+_STABILISER_PROBABILITY_QUBITS = 150
+_PYTHON_STEPS = 10**5
+"""Gates that go one by one through a tableau."""
+
+_POSITION = {name: position for position, name in enumerate(GATES)}
+
+
+def ideal_value(gates: Sequence[Gate], observable: Observable) -> float:
+    """Return <0|C^-1 O C|0> for the circuit C, or NaN if it is out of reach.
+
+    Terms that are too wide to simulate together are tried one by one, each in its own light cone.
+    """
+    gates, terms = [gate for gate in gates if gate.name != "barrier"], observable.terms
+    value = _together(gates, terms, share=1)
+    if math.isnan(value) and len(terms) > 1 and len(terms) * len(gates) <= 100 * _PYTHON_STEPS:
+        value = 0.0
+        for term in terms:
+            if math.isnan(value := value + _together(gates, [term], share=1 / len(terms))):
+                break
+    return value if math.isnan(value) else float(np.clip(value, *observable.bounds))
+
+
+def _together(gates: list[Gate], terms: Sequence[Term], share: float) -> float:
+    """Simulate once for all the terms, within a share of the allowed work."""
+    width, gates, terms = _light_cone(gates, terms)
+    if not terms:
+        return 0.0
+    if width > _SMALL_VECTOR_QUBITS and len(gates) <= share * _PYTHON_STEPS:
+        value = _by_stabilisers(width, gates, terms)
+        if not math.isnan(value):
+            return value
+    if width <= _VECTOR_QUBITS and (len(gates) + len(terms)) << width <= share * _VECTOR_WORK:
+        return _by_vector(width, gates, terms)
+    return math.nan
+
+
+def _light_cone(gates: list[Gate], terms: Sequence[Term]) -> tuple[int, list[Gate], list[Term]]:
+    """Keep the gates that can affect the terms, and renumber the qubits that those gates touch.
+
+    Every other qubit may as well stay in |0>, where X, Y and the outcome 1 make a term vanish.
+    """
+    read = {qubit for term in terms for qubit, letter in enumerate(reversed(term.label)) if letter != "I"}
+    kept = []
+    for gate in reversed(gates):
+        if not read.isdisjoint(gate.qubits):
+            read.update(gate.qubits)
+            kept.append(gate)
+    active = sorted({qubit for gate in kept for qubit in gate.qubits}) or [0]
+    place = {qubit: position for position, qubit in enumerate(active)}
+    idle = read.difference(active)
+    return (
+        len(active),
+        [
+            Gate(name, tuple(map(place.__getitem__, qubits)), params)
+            for name, qubits, params in reversed(kept)
+        ],
+        [
+            Term("".join(term.label[~qubit] for qubit in reversed(active)), term.weight)
+            for term in terms
+            if all(term.label[~qubit] in "IZ0" for qubit in idle)
+        ],
+    )
+
+
+def _by_vector(width: int, gates: list[Gate], terms: Sequence[Term]) -> float:
+    from zne_exp.circuits.statevector import encode, simulate
+
+    kinds = np.array([_POSITION[gate.name] for gate in gates], np.int64)
+    qubits = np.array([(*gate.qubits, 0, 0, 0)[:4] for gate in gates], np.int64).reshape(-1, 4)
+    params = np.array([(*gate.params, 0, 0, 0, 0)[:4] for gate in gates], np.float64).reshape(-1, 4)
+    try:
+        return simulate(TABLE, width, kinds, qubits, params, *encode(terms))
+    except MemoryError:
+        return math.nan
+
+
+def _by_stabilisers(width: int, gates: list[Gate], terms: Sequence[Term]) -> float:
+    """Use a tableau (Aaronson and Gottesman, Phys. Rev. A 70, 052328) if every gate is a Clifford gate."""
+    probabilities = any(term.is_probability for term in terms)
+    if width > (_STABILISER_PROBABILITY_QUBITS if probabilities else _STABILISER_QUBITS):
+        return math.nan
+    # Qiskit rounds a gate that is nearly a Clifford gate, so small rotations are ruled out first.
+    if any(abs(math.remainder(angle, math.pi / 4)) > 1e-10 for gate in gates for angle in gate.params):
+        return math.nan
+    try:
+        state = StabilizerState(Clifford(assemble(gates, width)), validate=False)
+    except QiskitError:
+        return math.nan
+    return math.fsum(
+        term.weight
+        * (
+            state.probabilities_dict_from_bitstring(term.label)[term.label]
+            if term.is_probability
+            else state.expectation_value(Pauli(term.label)).real
+        )
+        for term in terms
+    )

@@ -1,0 +1,68 @@
+"""MQT Bench's algorithm-level circuits (Quetschlich, Burgholzer and Wille, Quantum 7, 1062, 2023)."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from zne_exp.circuits.family import Request, Survey, Workload
+from zne_exp.circuits.limits import sizes
+from zne_exp.circuits.parameters import Parameters, checked
+from zne_exp.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+_MAX_QUBITS = 1_000
+_EXPONENTIAL = {"grover": 20}
+"""The widest size of each benchmark whose number of gates grows exponentially."""
+_PINNED = {"graphstate": {"seed": 10}}
+"""MQT Bench seeds its other benchmarks with 10 itself."""
+
+
+@dataclass(frozen=True)
+class MQTBench:
+    """One benchmark at each number of qubits.
+
+    The circuits are the same under every seed. A variational one takes `parameters`, or else the fixed
+    pseudo-random angles that MQT Bench gives it.
+    """
+
+    name: str = "qft"
+    qubits: int | tuple[int, ...] = (4,)
+    parameters: Parameters = None
+
+    def __post_init__(self) -> None:
+        self._sizes()
+        checked(self.parameters)
+
+    def survey(self, request: Request) -> Survey:
+        return Survey(dict(Counter(workload.num_qubits for workload in self.workloads(request))))
+
+    def workloads(self, request: Request) -> Iterator[Workload]:
+        from zne_exp.circuits.workload import workload_of
+
+        for size, circuit in self._circuits.items():
+            observable = request.observable(circuit.num_qubits)
+            yield workload_of(circuit, f"{self.name}_{size}", observable, self.parameters)
+
+    def _sizes(self) -> tuple[int, ...]:
+        return sizes("qubits", self.qubits, _EXPONENTIAL.get(self.name, _MAX_QUBITS))
+
+    @cached_property
+    def _circuits(self) -> dict[int, "QuantumCircuit"]:
+        from mqt.bench import get_benchmark_alg
+        from mqt.bench.benchmarks import get_available_benchmark_names
+
+        if self.name not in (names := get_available_benchmark_names()):
+            raise InputError(f"MQT Bench has no benchmark '{self.name}'. {suggest(self.name, names)}")
+        circuits = {}
+        for size in self._sizes():
+            try:
+                circuits[size] = get_benchmark_alg(
+                    self.name, size, random_parameters=self.parameters is None, **_PINNED.get(self.name, {})
+                )
+            except Exception as error:  # Each benchmark refuses a size in its own way.
+                raise InputError(f"MQT Bench cannot make '{self.name}' on {size} qubits: {error}") from error
+        return circuits
