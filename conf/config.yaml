@@ -41,6 +41,15 @@ hydra:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}-sweep
+  # Hydra's default would print a line for every pass of Qiskit's transpiler.
+  hydra_logging:
+    root:
+      level: WARNING
+    loggers:
+      hydra:
+        level: INFO
+      hydra_plugins:
+        level: INFO
   callbacks:
     stages:
       _target_: zne_exp.cli.stages.Stages
