@@ -52,6 +52,8 @@ class Survey:
 
     circuits: dict[int, int]
     """The number of circuits, at most, for each number of qubits."""
+    deep: bool = False
+    """The circuits are known to entangle too much for any simulation but that of the whole state."""
 
 
 class Family(Protocol):
