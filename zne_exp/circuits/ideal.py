@@ -22,7 +22,7 @@ _VECTOR_WORK = 2**34
 _SMALL_VECTOR_QUBITS = 16
 """Up to here a state vector is quicker than Qiskit's stabiliser tableau."""
 _STABILISER_QUBITS = 1_000
-_STABILISER_PROBABILITY_QUBITS = 150
+_STABILISER_PROBABILITY_QUBITS = 64
 _PYTHON_STEPS = 10**5
 """Gates that go one by one through a tableau."""
 

@@ -54,6 +54,10 @@ def _from_lines(text: str) -> Iterator[Weighted]:
             elif started or not _is_heading(line):
                 # A sum that is wrapped may leave the next term's sign at the end of a line.
                 line, sign = (sign + line[:-1], line[-1]) if line[-1] in "+-" else (sign + line, "")
+                if not re.search("^[-+]|[IXYZP]", line.upper()):  # It could as well be a count or a date.
+                    raise InputError(
+                        f"{brief(line)} has no label. Put + before a constant, or # before a note."
+                    )
                 yield from parse_sum(line)
             else:
                 continue
@@ -66,12 +70,11 @@ def _from_lines(text: str) -> Iterator[Weighted]:
 
 def _is_heading(line: str) -> bool:
     """Tell words from a term with a slip in it, which must not be skipped."""
-    words = re.findall(r"[^\W\d_]+", line)
+    words = re.findall(r"[^\W\d_]+", line.upper())
     if len(words) == 1 and re.search(r"\d", line):
         return False
-    return sum(bool(re.search("[^IXYZPEJ]", word.upper())) and len(word) > 2 for word in words) * 2 > len(
-        words
-    )
+    like_labels = [word for word in words if 2 * sum(map(word.count, "IXYZ")) > len(word) or word == "P"]
+    return bool(words) and not like_labels
 
 
 def _table_row(line: str) -> tuple[str, str] | None:

@@ -53,7 +53,7 @@ def _is_path(text: str) -> bool:
     if re.search(r"\.(?![IXYZ]+$|P[01]+$|E[0-9]|J$)[A-Z]\w*$", text, re.IGNORECASE):
         return True
     try:
-        return not _is_sum(text) and Path(text).expanduser().exists()
+        return not _is_sum(text) and Path(text).expanduser().is_file()
     except (OSError, RuntimeError):
         return False
 

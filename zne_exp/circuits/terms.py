@@ -23,6 +23,7 @@ _TERM = re.compile(
 )
 _FORMS = "a Pauli label such as ZZI, a probability such as P010, or a sum such as 0.5*ZZ-0.3*XI+1"
 _ROUNDING = 1e-12
+_MAX_WEIGHT = 1e100
 
 
 def brief(value: object) -> str:
@@ -119,6 +120,8 @@ def merge(weighted: Iterable[Weighted]) -> tuple[Term, ...]:
     for label, weight in weights.items():
         if not cmath.isfinite(weight):
             raise InputError(f"the weight of {brief(label)} is not finite.")
+    if sum(abs(weight.real) for weight in weights.values()) > _MAX_WEIGHT:
+        raise InputError(f"its weights are too large: they add up to more than {_MAX_WEIGHT:g}.")
     rounding = _ROUNDING * max(abs(weight.real) for weight in weights.values())
     for label, weight in weights.items():
         if abs(weight.imag) > rounding:

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 _BATCH_FILES = 128
 _BATCH_BYTES = 32 * 2**20
 
-_Finding = str | list[tuple[str, int]]
-"""Why a file cannot be used, or the key and width of each circuit in it."""
+_Finding = str | tuple[str, int]
+"""Why a circuit cannot be used, or its key and width."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,7 @@ class CircuitFiles:
         widths: Counter[int] = Counter()
         with open_source(Path(self.path).expanduser(), request.warn) as source:
             batches = self._batches(source, request)
-            widths.update(
-                workload.num_qubits for workload in self._first_usable(source, batches, request, [])
-            )
+            widths.update(workload.num_qubits for workload in self._first_usable(batches, request, []))
             for batch in batches:
                 widths.update(_declared_widths(batch, request))
         return Survey(dict(sorted(widths.items())))
@@ -68,7 +66,7 @@ class CircuitFiles:
         with open_source(Path(self.path).expanduser(), request.warn) as source:
             batches = self._batches(source, request)
             problems: list[str] = []
-            first = self._first_usable(source, batches, request, problems)
+            first = self._first_usable(batches, request, problems)
             for ready in chain([first], (_workloads(batch, request, problems) for batch in batches)):
                 for problem in problems:
                     request.warn(f"Skipped: {problem}")
@@ -77,16 +75,16 @@ class CircuitFiles:
                     yield ready.popleft()
 
     def _first_usable(
-        self, source: Source, batches: Iterator["_Batch"], request: Request, problems: list[str]
+        self, batches: Iterator["_Batch"], request: Request, problems: list[str]
     ) -> deque[Workload]:
         """Return the workloads of the first batch that has any. If none has, refuse the whole source."""
         for batch in batches:
             if workloads := _workloads(batch, request, problems):
                 return workloads
-        if len(source.names) == 1:
+        if len(problems) == 1:
             raise InputError(problems[0])
         raise InputError(
-            f"None of the {len(source.names):,} files in {self.path} can be used. {' '.join(problems[:3])}"
+            f"None of the {len(problems):,} circuits in {self.path} can be used. {' '.join(problems[:3])}"
         )
 
     def _batches(self, source: Source, request: Request) -> Iterator["_Batch"]:
@@ -116,26 +114,31 @@ class _Program:
     def identity(self) -> str:
         return digest(self.file.name, hashlib.sha256(self.file.data).hexdigest(), self.values, self.shared)
 
-    def inspect(self) -> _Finding:
-        try:
-            return [(flat.key(), flat.num_qubits) for flat in self._parse()]
-        except InputError as error:
-            return str(error)
+    def inspect(self) -> list[_Finding]:
+        return [
+            str(item) if isinstance(item, InputError) else (item.key(), item.num_qubits)
+            for item in self._parse()
+        ]
 
     def build(self, position: int) -> "QuantumCircuit":
-        return self._circuits[position].build()
+        return self._circuit(position).build()
 
     def ideal(self, position: int, observable: Observable) -> float:
-        return self._circuits[position].ideal(observable)
+        return self._circuit(position).ideal(observable)
 
-    @cached_property
-    def _circuits(self) -> list["Flat"]:
-        return self._parse()
+    def _circuit(self, position: int) -> "Flat":
+        if isinstance(circuit := self._parsed[position], InputError):
+            raise circuit
+        return circuit
 
-    def _parse(self) -> list["Flat"]:
+    def _parse(self) -> list["Flat | InputError"]:
         from zne_exp.circuits.readers.program import read_circuits
 
         return read_circuits(self.file, self.values, self.shared)
+
+    @cached_property
+    def _parsed(self) -> list["Flat | InputError"]:
+        return self._parse()
 
 
 _Batch = list[_Program | str]
@@ -147,13 +150,13 @@ def _workloads(batch: _Batch, request: Request, problems: list[str]) -> deque[Wo
     problems.extend(item for item in batch if isinstance(item, str))
     programs = [item for item in batch if isinstance(item, _Program)]
     workloads: deque[Workload] = deque()
-    for program, finding in zip(programs, _findings(programs, request.cache_dir), strict=True):
-        if isinstance(finding, str):
-            problems.append(finding)
-            continue
+    for program, findings in zip(programs, _findings(programs, request.cache_dir), strict=True):
         program = replace(program)  # A copy, or the batch would keep the parsed circuits alive.
-        for position, (key, width) in enumerate(finding):
-            name = program.file.name if len(finding) == 1 else f"{program.file.name}[{position}]"
+        for position, finding in enumerate(findings):
+            if isinstance(finding, str):
+                problems.append(finding)
+                continue
+            (key, width), name = finding, program.file.name_of(position, len(findings))
             try:
                 observable = request.observable(width)
             except InputError as error:
@@ -164,7 +167,7 @@ def _workloads(batch: _Batch, request: Request, problems: list[str]) -> deque[Wo
     return workloads
 
 
-def _findings(programs: list[_Program], cache_dir: Path | None) -> list[_Finding]:
+def _findings(programs: list[_Program], cache_dir: Path | None) -> list[list[_Finding]]:
     if cache_dir is None or not programs:
         return [program.inspect() for program in programs]
     path = Path(

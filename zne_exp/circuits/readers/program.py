@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from qiskit import QuantumCircuit, qpy
 
@@ -13,19 +15,38 @@ from zne_exp.errors import InputError
 from zne_exp.text import decode
 
 
-def read_circuits(file: File, values: Values, shared: bool) -> list[Flat]:
-    """Return the file's circuits with their parameters bound. Only QPY holds more than one."""
+def read_circuits(file: File, values: Values, shared: bool) -> list[Flat | InputError]:
+    """Return each of the file's circuits with its parameters bound, or why it cannot be used.
+
+    Only QPY holds more than one. `shared` says that `values` are also meant for other files.
+    """
     try:
-        return [
-            Flat.of(circuit, match(names, values, file.name, shared), file.name)
-            for circuit, names in _parse(file)
-        ]
+        with _as_input_error(file.name):
+            programs = _parse(file)
+    except InputError as error:
+        return [error]
+    results: list[Flat | InputError] = []
+    for position, (circuit, names) in enumerate(programs):
+        source = file.name_of(position, len(programs))
+        try:
+            with _as_input_error(source):
+                results.append(
+                    Flat.of(circuit, match(names, values, source, shared or len(programs) > 1), source)
+                )
+        except InputError as error:
+            results.append(error)
+    return results
+
+
+@contextmanager
+def _as_input_error(source: str) -> Iterator[None]:
+    """Qiskit's parsers raise errors of many kinds, and a panic in Rust is not even an `Exception`."""
+    try:
+        yield
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
-    except BaseException as error:  # Qiskit's parsers raise many kinds, and a Rust panic is no `Exception`.
-        raise InputError(
-            f"{file.name} cannot be read: {str(error).strip() or type(error).__name__}"
-        ) from error
+    except BaseException as error:
+        raise InputError(f"{source} cannot be read: {str(error).strip() or type(error).__name__}") from error
 
 
 def _parse(file: File) -> list[tuple[QuantumCircuit, list[str]]]:

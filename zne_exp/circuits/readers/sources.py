@@ -30,6 +30,10 @@ class File:
     def is_qpy(self) -> bool:
         return self.data.startswith(b"QISKIT")
 
+    def name_of(self, position: int, count: int) -> str:
+        """Name one of the `count` circuits in this file."""
+        return self.name if count == 1 else f"{self.name}[{position}]"
+
 
 @dataclass(frozen=True)
 class Source:
