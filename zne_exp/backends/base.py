@@ -121,6 +121,10 @@ class Backend(ABC):
     def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
         """Yield outcomes as they become known, in any order."""
 
+    def estimate_seconds(self, experiment: Experiment) -> float | None:
+        """Return the device time that an experiment would take, or None if it is timed by simulating it."""
+        return None
+
     def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
         """Return titled tables for the report on the circuits with these names and keys."""
         return {}

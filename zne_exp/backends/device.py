@@ -36,6 +36,8 @@ class Device:
             measure = target["measure"].get((qubit,)) if "measure" in target else None
             mean = getattr(measure, "error", None) or 0.0
             known = properties.qubit_property(qubit) if properties else {}
+            if known.get("readout_error", (mean,))[0] != mean:  # The target has been edited since.
+                known = {}
             flips = (known.get(name, (mean,))[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
             readout.append((next(flips), next(flips)))
         return cls(backend.name, target, readout)

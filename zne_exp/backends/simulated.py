@@ -81,7 +81,21 @@ def _engine(device: Device, qubits: tuple[int, ...], use_aer: bool) -> Engine:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FakeDevice(Simulated):
+class _Calibrated(Simulated):
+    """One device, whatever the circuit's width."""
+
+    def fingerprint(self) -> object:
+        return self.device(0).fingerprint, self.simulator, self.optimization_level
+
+    def check(self, survey: Survey) -> None:
+        widest, available = max(survey.circuits), self.device(0).num_qubits
+        if widest > available:
+            raise InputError(f"A circuit has {widest} qubits, and {self.label} has only {available}.")
+        super().check(survey)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FakeDevice(_Calibrated):
     """A snapshot of an IBM device: `fake_fez`, also spelt `FakeFez` or `fez`."""
 
     name: str
@@ -95,14 +109,19 @@ class FakeDevice(Simulated):
 
         return fake_device(self.label)
 
-    def fingerprint(self) -> object:
-        return self.device().fingerprint, self.simulator, self.optimization_level
 
-    def check(self, survey: Survey) -> None:
-        widest, available = max(survey.circuits), self.device().num_qubits
-        if widest > available:
-            raise InputError(f"A circuit has {widest} qubits, and {self.label} has only {available}.")
-        super().check(survey)
+@dataclass(frozen=True, kw_only=True)
+class OwnDevice(_Calibrated):
+    """The calibration of a Qiskit backend that the user has made or edited."""
+
+    calibration: Device
+
+    @property
+    def label(self) -> str:
+        return self.calibration.name
+
+    def device(self, num_qubits: int = 0) -> Device:
+        return self.calibration
 
 
 @dataclass(frozen=True, kw_only=True)
