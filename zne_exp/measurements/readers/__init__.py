@@ -1,23 +1,68 @@
-"""Readers for users' measurement files."""
+"""Readers for users' measurement files.
+
+formats   bytes -> raw tables, through `delimited`, `workbook`, `records` and `nested`
+rows      raw tables -> rows under our column names, each checked
+spool     rows in any order -> chunks of whole cases
+cases     whole cases -> the measurements table
+"""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
+
+from zne_exp.measurements.readers.cases import Cases
+from zne_exp.measurements.readers.cells import stack
+from zne_exp.measurements.readers.formats import raw_tables
+from zne_exp.measurements.readers.optional import OptionalColumns
+from zne_exp.measurements.readers.rows import RowReader
+from zne_exp.measurements.readers.source import MB, Source
+from zne_exp.measurements.readers.spool import Spool, scratch_file
 
 __all__ = ["read_measurements"]
 
+_CHUNK_ROWS = 250_000
+
 
 def read_measurements(path: Path, warn: Callable[[str], None] = warnings.warn) -> Iterator[pd.DataFrame]:
-    """Yield a CSV or Parquet table of measurements, in chunks of whole cases."""
-    table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, dtype={"case_id": str})
-    table = table.rename(columns={"device": "backend", "n_qubits": "num_qubits"})
-    first = {"case_id": path.stem, "scale_factor": np.nan, "value": np.nan, "stderr": np.nan, "shots": pd.NA}
-    first |= {"ideal": np.nan, "lower": -1.0, "upper": 1.0, "asymptote": 0.0}
-    table = table.assign(**{name: value for name, value in first.items() if name not in table})
-    types = dict.fromkeys(first, "float64") | {"case_id": "str", "shots": "Int64"}
-    types |= {name: "str" for name in ("circuit", "observable", "backend") if name in table}
-    table = table[[*first, *table.columns.drop(list(first))]].astype(types)
-    yield table.sort_values(["case_id", "scale_factor"], ignore_index=True)
+    """Yield a file's measurements in chunks of whole cases, all with the same columns and types.
+
+    A case's rows are adjacent, one for each scale factor, in rising order. A file of up to 250,000 rows
+    is one chunk, ordered by case id; one that zne_exp wrote keeps its order. `warn` hears of whatever was
+    assumed, combined or left out, by the time of the last chunk. docs/your-data.md describes the files.
+
+    Raises:
+        InputError: The file is wrong or ambiguous. The message names the file, the row and the cause.
+    """
+    source = Source(Path(path), warn)
+    reader, optional = RowReader(source), OptionalColumns(source)
+    with scratch_file() as scratch:
+        spool = Spool(scratch, _CHUNK_ROWS, source)
+        for raw in _gathered(raw_tables(source)):
+            if (rows := reader(raw)) is not None:
+                optional.observe(rows, reader.decimal_commas)
+                spool.add(rows)
+        if not spool.rows:
+            raise source.error(None, "it has no measurements.")
+        optional.settle()
+        by_id, left = spool.rows <= _CHUNK_ROWS and not source.own, spool.rows
+        for table in spool.chunks(lambda table: optional.convert(table, reader.decimal_commas)):
+            chunk = Cases(table, by_id, source).finish()
+            left -= len(table)
+            if not left:
+                source.tell()
+            yield chunk
+
+
+def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Join small tables, so that what is inferred from the first holds for all of a small file."""
+    waiting: list[pa.Table] = []
+    for table in filter(len, tables):
+        waiting.append(table)
+        if sum(map(len, waiting)) >= _CHUNK_ROWS or sum(table.nbytes for table in waiting) > 96 * MB:
+            table, waiting = stack(waiting), []
+            yield table
+    if waiting:
+        yield stack(waiting)
