@@ -48,14 +48,26 @@ class _Decay(Model):
         return np.broadcast_to(np.float64(self.asymptote), len(cases))
 
     def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
+        from zne_exp.extrapolation import fast
+
         cases, shape = replace(cases, asymptote=self.baseline(cases)), self._shape
-        if not bounded:
+        if bounded and solver == "fast":
+            return fast.fit(cases, shape)
+        if bounded:
+            from zne_exp.extrapolation import paper
+
+            solution = paper.exponential(cases, shape)
+        else:
             from zne_exp.extrapolation import unbounded
 
-            return unbounded.fit(cases, shape)
-        from zne_exp.extrapolation import paper
-
-        return paper.exponential(cases, shape)
+            shape = shape._replace(decays=False)  # Mitiq leaves the sign of the rate free.
+            solution = unbounded.fit(cases, shape)
+        # The interval belongs to the model and the data. It only stretches to hold this solver's estimate.
+        profile = fast.fit(cases, shape)
+        assert profile.interval is not None
+        low, high = profile.interval
+        interval = np.minimum(low, solution.value), np.maximum(high, solution.value)
+        return replace(solution, interval=interval, poor_fit=profile.poor_fit)
 
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         exponent = scale_factors * np.polynomial.polynomial.polyval(scale_factors, parameters[:, 2:].T)

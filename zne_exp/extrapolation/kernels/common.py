@@ -60,3 +60,35 @@ def weigh(stderr: Floats, row: int, weights: Floats) -> float:
         ratio = largest / max(stderr[row, i], 1e-3 * largest) if known and largest > 0 else 1.0
         weights[i] = ratio * ratio
     return largest if known else np.nan
+
+
+@helper
+def clip(value: float, low: float, high: float) -> float:
+    """NaN stays NaN."""
+    return low if value < low else high if value > high else value
+
+
+@helper
+def normalise(
+    scale_factors: Floats,
+    values: Floats,
+    row: int,
+    lower: float,
+    upper: float,
+    origin: float,
+    u: Floats,
+    y: Floats,
+) -> float:
+    """Set u = λ / the least λ and y = (values - origin) / unit, and return the unit.
+
+    The unit is half the range. Without a finite range it is 1, or the largest value if that is more.
+    """
+    unit = 0.5 * (upper - lower)
+    if not 0 < unit < np.inf:
+        unit = 1.0
+        for i in range(len(y)):
+            unit = max(unit, abs(values[row, i]))
+    for i in range(len(y)):
+        u[i] = scale_factors[row, i] / scale_factors[row, 0]
+        y[i] = (values[row, i] - origin) / unit
+    return unit

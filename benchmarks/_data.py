@@ -1,0 +1,96 @@
+"""Data sets with known ideal values, as arrays: published hardware measurements and simulated circuits."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zne_exp import Fit, extrapolate
+
+Floats = NDArray[np.float64]
+
+_ARRAYS = ("scale_factors", "values", "stderr", "ideal", "lower", "upper", "asymptote")
+_FACTOR_SETS = {"s123": [0, 1, 2], "s135": [0, 2, 4], "s12345": [0, 1, 2, 3, 4]}
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    name: str
+    scale_factors: Floats
+    """Shape (cases, points), as are `values` and `stderr`. The rest have shape (cases,)."""
+    values: Floats
+    stderr: Floats
+    ideal: Floats
+    lower: Floats
+    upper: Floats
+    asymptote: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def thinned(self, most: int) -> "DataSet":
+        """Return at most `most` cases, the same random choice every time."""
+        rows = np.sort(np.random.default_rng(0).permutation(len(self))[:most])
+        return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
+
+    def fit(self, model: Any, **options: Any) -> Fit:
+        given = {"bounds": (self.lower, self.upper), "asymptote": self.asymptote, "stderr": self.stderr}
+        return extrapolate(self.scale_factors, self.values, model, **given | options)
+
+
+def from_table(name: str, table: pd.DataFrame) -> DataSet:
+    """Reshape a measurements table whose cases all have the same number of points."""
+    table = table.sort_values(["case_id", "scale_factor"])
+    shape = table["case_id"].nunique(), -1
+    per_point = (
+        table[column].to_numpy(float).reshape(shape) for column in ("scale_factor", "value", "stderr")
+    )
+    per_case = (table[column].to_numpy(float).reshape(shape)[:, 0] for column in _ARRAYS[3:])
+    return DataSet(name, *per_point, *per_case)
+
+
+def hardware() -> list[DataSet]:
+    """Read $ZNE_EXP_DATA/hardware/*.csv. Without the variable there are none."""
+    folder = os.environ.get("ZNE_EXP_DATA")
+    paths = sorted(Path(folder, "hardware").glob("*.csv")) if folder else []
+    return [from_table(path.stem, pd.read_csv(path)) for path in paths]
+
+
+@cache
+def simulated(backend: str, quick: bool = False, seed: int = 0) -> list[DataSet]:
+    """Measure random circuits on a fake device, and return a set for each of the paper's three factor sets."""
+    settings = {
+        "backend": backend,
+        "circuit.qubits": "[2,3,4]" if quick else "[2,3,4,5]",
+        "circuit.depths": "[10]" if quick else "[10,30]",
+        "circuit.per_bin": 1,
+        "repetitions": 1,
+        "scale_factors": "s12345",
+        "model": "poly1",
+        "seed": seed,
+        "hydra.run.dir": "run",
+    }
+    command = [sys.executable, "-m", "zne_exp", *(f"{key}={value}" for key, value in settings.items())]
+    environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
+        whole = from_table(backend, pd.read_parquet(Path(folder, "run", "measurements.parquet")))
+    return factor_sets(whole)
+
+
+def factor_sets(whole: DataSet) -> list[DataSet]:
+    """Slice a set measured at factors 1 to 5."""
+    return [
+        replace(
+            whole, name=f"{whole.name} {name}", **{key: getattr(whole, key)[:, kept] for key in _ARRAYS[:3]}
+        )
+        for name, kept in _FACTOR_SETS.items()
+    ]
