@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zne_exp.analysis.moments import Floats, difference, mean, mean_std, median, share
+from zne_exp.extrapolation import FLAGS
 
 SCORED_COLUMNS = ("estimate", "ci_low", "ci_high", "flags", "unmitigated", "ideal", "lower", "upper")
 
@@ -83,7 +84,7 @@ def _interval_metrics(estimates: pd.DataFrame, ideal: Floats) -> dict[str, float
 def _flag_shares(estimates: pd.DataFrame) -> dict[str, float]:
     if "flags" not in estimates or estimates.empty:
         return {}
-    counts: Counter[str] = Counter()
+    counts = Counter(dict.fromkeys(FLAGS, 0))
     for joined, count in estimates["flags"].value_counts().items():
         counts.update({flag: count for flag in str(joined).split(",") if flag and count})
-    return {f"flag_{flag}": count / len(estimates) for flag, count in sorted(counts.items())}
+    return {f"flag_{flag}": count / len(estimates) for flag, count in counts.items()}

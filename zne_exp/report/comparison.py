@@ -12,7 +12,7 @@ from zne_exp.errors import InputError
 from zne_exp.files import atomic
 from zne_exp.report import latex, study_exhibits
 from zne_exp.report.canvas import styled
-from zne_exp.report.finding import caveats, finding, recommended
+from zne_exp.report.finding import best_by_setting, caveats, finding, recommended
 from zne_exp.report.page import Section, Table, remove_plots, write_page
 from zne_exp.report.spreadsheet import write_csv
 from zne_exp.report.text import counted, number, span
@@ -107,7 +107,7 @@ def write_comparison(runs: Sequence[RunFolder], out: Path) -> str:
     write_page(
         out, f"Comparison of {counted(len(runs), 'runs')}", paragraphs, caveats(study) + notes, sections
     )
-    return "\n".join(paragraphs)
+    return "\n\n".join(filter(None, [*paragraphs, best_by_setting(study)]))
 
 
 def _write_tables(study: Study, out: Path) -> None:
@@ -167,7 +167,7 @@ def _sections(study: Study) -> list[Section]:
         ),
         Section(
             "What the bound adds",
-            _tables(study.baselines, _BASELINE_TITLES, "MAE"),
+            _tables(study.baselines, _BASELINE_TITLES, "Mean absolute error"),
             "Unbounded is Mitiq's fit, which differs from the bounded one in more than the bound. Infinite "
             "bounds is the bounded solver with its bounds removed, so the gain over it is due to the bound "
             "alone. Each row scores the cases that all of its fits share, and gains are 95% intervals.",
@@ -211,15 +211,15 @@ def _best_table(study: Study) -> Table:
 
 
 def _tables(rows: Sequence[Row], titles: Mapping[str, str], subject: str, fold: bool = False) -> list[Table]:
-    """Return a table for each setting. If there are several, each opens on a click."""
+    """Return a table for each setting. All but the first open on a click, and with `fold` the first too."""
     settings: dict[tuple[str, str, str], list[Row]] = {}
     for row in rows:
         settings.setdefault((str(row["backend"]), row["scale_factors"], row["detail"]), []).append(
             _worded(row)
         )
     return [
-        Table.of(own, titles, f"{subject}: {setting_label(*key)}", folded=fold or len(settings) > 1)
-        for key, own in sorted(settings.items())
+        Table.of(own, titles, f"{subject}: {setting_label(*key)}", folded=fold or place > 0)
+        for place, (key, own) in enumerate(sorted(settings.items()))
     ]
 
 

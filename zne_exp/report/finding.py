@@ -6,12 +6,13 @@ from statistics import fmean
 
 from zne_exp.analysis.bootstrap import ALPHA
 from zne_exp.analysis.lineup import Setting
+from zne_exp.analysis.matching import Row
 from zne_exp.analysis.ranking import Ranking, Standing
 from zne_exp.analysis.study import Study
 from zne_exp.report.text import counted, listed, number, percent, printable, span
 from zne_exp.report.wording import how_sure
 
-_MOST_SETTINGS = 6
+_MOST_SETTINGS = 8
 
 
 def recommended(study: Study) -> dict[Setting, Standing]:
@@ -41,6 +42,16 @@ def finding(study: Study) -> list[str]:
     else:
         paragraphs = _many_settings(study)
     return [printable(paragraph) for paragraph in (*paragraphs, _bounding(study)) if paragraph]
+
+
+def best_by_setting(study: Study) -> str:
+    """Return lines for the terminal, if the settings are several and not too many."""
+    if not 1 < len(study.rankings) <= _MOST_SETTINGS:
+        return ""
+    lines = [printable(_setting_line(*item)) for item in study.rankings.items()]
+    return "\n".join(
+        ["The best of each setting, with its mean absolute error (and the unmitigated one):", *lines]
+    )
 
 
 def caveats(study: Study) -> list[str]:
@@ -110,7 +121,8 @@ def _lead(ranking: Ranking) -> str:
     if ranking.rivals:
         rivals = [f"{rival.entry.method} ({number(rival.error.value)})" for rival in ranking.rivals]
         return f"It is not clearly better than {listed(rivals)}."
-    return f"It is clearly better than every other run: the next, {runner_up}, is behind by {span(second.behind)}."
+    lead = span(second.behind)
+    return f"It is clearly better than every other run: the next, {runner_up}, is behind by {lead}."
 
 
 def _failures(standings: list[Standing]) -> str:
@@ -144,35 +156,44 @@ def _many_settings(study: Study) -> list[str]:
         advice = f"Use {method}: it is the nearest to the best model overall, and {record}."
     else:
         advice = f"No model is a safe choice in every setting. The best overall, {method}, {record}."
-    sure = []
-    if contested:
-        beaten = sum(own.behind.low > 0 for own in contested.values())
-        worst = max(_ratio(own, study.rankings[setting]) for setting, own in contested.items())
-        excess = f"{percent(worst - 1)} above" if worst < 2 else f"{number(worst)} times"
-        sure.append(
-            f"Another model is clearly better than {method} in {beaten} of "
-            f"{counted(len(contested), 'settings')}, and its error is at most {excess} the best."
-            if worst > 1 + 1e-6
-            else f"No model has a lower error than {method} in any setting where they met."
-        )
+    sure = _overall_lead(contested, study) if contested else []
     units = sorted({ranking.unit for ranking in study.rankings.values() if ranking.best.gain.is_known})
     if units:
-        sure.append(f"Clearly means by a 95% interval that resamples {' or '.join(units)}.")
+        sure.append(f"'Clearly' rests on 95% intervals that resample {' or '.join(units)}.")
     if unsure := sum(not ranking.best.gain.is_known for ranking in study.rankings.values()):
         sure.append(f"In {counted(unsure, 'settings')} the circuits are too few to rule out chance.")
-    lines = [_setting_line(setting, ranking) for setting, ranking in study.rankings.items()]
-    if len(lines) > _MOST_SETTINGS:
-        lines = ["The report has the best model of each setting."]
-    return [advice, " ".join(filter(None, [*sure, _failures(standings)])), *lines]
+    return [advice, " ".join(filter(None, [_error_range(chosen, study), _failures(standings), *sure]))]
 
 
-def _setting_line(setting: Setting, ranking: Ranking) -> str:
-    best = ranking.best
-    rivals = f", not clearly ahead of {counted(len(ranking.rivals), 'others')}" * bool(ranking.rivals)
-    return (
-        f"{setting.label}: mean absolute error {number(best.error.value)} with {best.entry.method}{rivals}; "
-        f"{number(ranking.unmitigated_mae)} unmitigated."
-    )
+def _error_range(chosen: dict[Setting, Standing], study: Study) -> str:
+    def extent(errors: list[float]) -> str:
+        return " to ".join(dict.fromkeys([number(min(errors)), number(max(errors))]))
+
+    own = extent([standing.error.value for standing in chosen.values()])
+    unmitigated = extent([study.rankings[setting].unmitigated_mae for setting in chosen])
+    method = next(iter(chosen.values())).entry.method
+    return f"The mean absolute error of {method} is {own}, against {unmitigated} with no mitigation."
+
+
+def _overall_lead(contested: dict[Setting, Standing], study: Study) -> list[str]:
+    worst = max(_ratio(own, study.rankings[setting]) for setting, own in contested.items())
+    if worst <= 1 + 1e-6:
+        sentences = ["No model that it met has a lower error in any setting."]
+    else:
+        beaten = sum(own.behind.low > 0 for own in contested.values())
+        excess = f"{percent(worst - 1)} above" if worst < 2 else f"{number(worst)} times"
+        sentences = [
+            f"Its error is at most {excess} a setting's best, and clearly behind it in {beaten or 'none'} of "
+            f"{counted(len(contested), 'settings')}."
+        ]
+    contenders = [
+        [each.entry.method for each in (ranking.best, *ranking.rivals) if each is not contested[setting]]
+        for setting, ranking in study.rankings.items()
+        if setting in contested
+    ]
+    if level := [method for method in contenders[0] if all(method in others for others in contenders)]:
+        sentences.append(f"Never clearly behind the best, and so fair choices too: {listed(level)}.")
+    return sentences
 
 
 def _bounding(study: Study) -> str:
@@ -185,21 +206,39 @@ def _bounding(study: Study) -> str:
     )
     if not wins + losses:
         return f"Bounding changed nothing in {counted(pairs, 'matched pairs')}."
-    significant = [row["favours"] for row in tests if row["p_holm"] < ALPHA]
-    text = (
+    tally = (
         f"Bounded fits beat unbounded ones in {percent(wins / pairs)} of {counted(pairs, 'matched pairs')} "
-        f"and lost in {percent(losses / pairs)}. After Holm's correction, {significant.count('bounded')} of "
-        f"{counted(len(tests), 'groups')} favour bounded and {significant.count('unbounded')} unbounded"
+        f"and lost in {percent(losses / pairs)}."
+    )
+    return " ".join(filter(None, [tally, _significance(tests), _clipping(study.baselines)]))
+
+
+def _significance(tests: list[Row]) -> str:
+    groups = counted(len(tests), "groups")
+    if not (favoured := [row["favours"] for row in tests if row["p_holm"] < ALPHA]):
+        smallest_p = 2.0 ** (1 - max(row["pairs"] for row in tests))
+        why = ", nor could it with so few pairs in each" * (smallest_p * len(tests) >= ALPHA)
+        return f"The Wilcoxon test with Holm's correction finds no difference in {groups}{why}."
+    text = (
+        f"The Wilcoxon test with Holm's correction favours bounded in {favoured.count('bounded')} of "
+        f"{groups} and unbounded in {favoured.count('unbounded')}"
     )
     if any(row["clusters"] < row["pairs"] for row in tests):
         remaining = sum(row["cluster_p_holm"] < ALPHA for row in tests)
-        text += f"; {remaining} are significant when related cases count once" * bool(significant)
-    clipping = [row for row in study.baselines if not math.isnan(row.get("gain_over_clipping_low", math.nan))]
-    if not clipping:
-        return f"{text}."
-    better = sum(row["gain_over_clipping_low"] > 0 for row in clipping)
-    worse = sum(row["gain_over_clipping_high"] < 0 for row in clipping)
+        text += f"; on circuits' means, which are independent, it finds a difference in {remaining}"
+    return f"{text}."
+
+
+def _clipping(baselines: list[Row]) -> str:
+    rows = [row for row in baselines if not math.isnan(row.get("gain_over_clipping_low", math.nan))]
+    better = sum(row["gain_over_clipping_low"] > 0 for row in rows)
+    worse = sum(row["gain_over_clipping_high"] < 0 for row in rows)
     return (
-        f"{text}. Against simply clipping the unbounded estimate, bounding is clearly better in {better} of "
-        f"{counted(len(clipping), 'comparisons')} and clearly worse in {worse}."
-    )
+        f"Against simply clipping the unbounded estimate, bounding is clearly better in {better} of "
+        f"{counted(len(rows), 'comparisons')} and clearly worse in {worse}."
+    ) * bool(rows)
+
+
+def _setting_line(setting: Setting, ranking: Ranking) -> str:
+    best, unmitigated = ranking.best, number(ranking.unmitigated_mae)
+    return f"  {setting.label}: {best.entry.method}, {number(best.error.value)} ({unmitigated})"

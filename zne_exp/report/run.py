@@ -8,6 +8,7 @@ from zne_exp.analysis.bootstrap import Clusters
 from zne_exp.analysis.metrics import column, errors
 from zne_exp.analysis.moments import mean
 from zne_exp.analysis.regimes import by_regime
+from zne_exp.extrapolation import FLAGS
 from zne_exp.report.canvas import styled
 from zne_exp.report.exhibits import RUN_PLOTS, curves_plot, ideal_plot, values_plot
 from zne_exp.report.page import Section, Table, remove_plots, write_page
@@ -127,8 +128,6 @@ def _metrics_table(metrics: dict[str, float]) -> Table:
 
 
 def _flags_table(metrics: dict[str, float]) -> Table:
-    from zne_exp.extrapolation import FLAGS
-
     shares = {
         name.removeprefix("flag_"): value for name, value in metrics.items() if name.startswith("flag_")
     }

@@ -67,14 +67,7 @@ def error_against_coverage(rankings: Mapping[Setting, Ranking]) -> Figure:
         runs = [(each.entry, each.entry.run.metrics()) for each in ranking.standings]
         powers = np.log10(np.maximum([metrics["mae"] for _, metrics in runs], 1e-12))
         baseline = math.log10(max(ranking.unmitigated_mae, 1e-12))
-        low = math.floor(min(powers.min(), baseline))
-        high = max(min(math.ceil(max(powers.max(), baseline)), math.ceil(baseline) + 2), low + 1)
-        ticks = range(high, low - 1, -math.ceil((high - low) / 5))
-        names = [
-            "\N{GREATER-THAN OR EQUAL TO}" * bool(tick == high < powers.max()) + f"{10.0**tick:g}"
-            for tick in ticks
-        ]
-        panel.set_yticks(ticks, names)
+        low, high = _logarithmic_axis(panel, np.append(powers, baseline), math.ceil(baseline) + 1)
         least = min(0.9, *(metrics["coverage"] for _, metrics in runs))
         panel.set(xlim=(least - 0.08 * (1 - least), 1 + 0.08 * (1 - least)), ylim=(low - 0.1, high + 0.15))
         panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -147,6 +140,18 @@ def compiled_depths(depths: Mapping[str, Floats]) -> Figure:
     return figure
 
 
+def _logarithmic_axis(panel: Axes, powers: Floats, ceiling: int) -> tuple[float, float]:
+    """Mark heights, which are powers of ten, at 1, 3, 10 and so on. The top mark stands for all above it."""
+    marks = np.log10([digit * 10.0**power for power in range(-13, 308) for digit in (1, 3)])
+    first = int(np.searchsorted(marks, min(powers.min(), ceiling), side="right")) - 1
+    last = max(int(np.searchsorted(marks, min(powers.max(), ceiling))), first + 1)
+    ticks = marks[first : last + 1][:: -math.ceil((last - first) / 6)]
+    names = [f"{10**tick:g}" for tick in ticks]
+    names[0] = "\N{GREATER-THAN OR EQUAL TO}" * bool(powers.max() > ticks[0]) + names[0]
+    panel.set_yticks(ticks, names)
+    return marks[first], marks[last]
+
+
 def _families(rankings: Mapping[Setting, Ranking]) -> list[str]:
     entries = {each.entry.family: each.entry for ranking in rankings.values() for each in ranking.standings}
     return sorted(entries, key=lambda name: (model_place(entries[name].model), name))[:_MOST_FAMILIES]
@@ -160,6 +165,10 @@ def _setting_panels(
     margins = {"top": 0.9} | margins
     figure, axes = panels(len(titles), labels, size=(width, height), gap=(gap, 0.85), **margins)
     for panel, title in zip(axes, titles, strict=True):
-        first, *rest = textwrap.wrap(shortened(title, 1000), letters) or [""]
-        panel.set_title("\n".join(filter(None, [first, shortened(" ".join(rest), letters)])))
+        first, *rest = textwrap.wrap(shortened(title, 1000).replace("factors ", "factors\xa0"), letters) or [
+            ""
+        ]
+        panel.set_title(
+            "\n".join(filter(None, [shortened(first, letters), shortened(" ".join(rest), letters)]))
+        )
     return figure, axes
