@@ -14,28 +14,9 @@ from zne_exp.backends import Backend
 from zne_exp.circuits import Family, Observable, parse_observable
 from zne_exp.errors import InputError, suggest
 from zne_exp.extrapolation import Model
-from zne_exp.measuring.protocol import Protocol
+from zne_exp.measuring.protocol import Count, Factors, Protocol
 
 T = TypeVar("T")
-
-DEFAULT_FACTORS = (1.0, 2.0, 3.0)
-MAX_SCALE_FACTOR = 1000
-MAX_SHOTS = 10**12
-MAX_REPETITIONS = 100_000
-
-
-def _check_factors(factors: tuple[float, ...]) -> tuple[float, ...]:
-    if len(factors) < 2:
-        raise InputError("scale_factors: extrapolation needs at least two.")
-    for factor in factors:
-        if not 1 <= factor <= MAX_SCALE_FACTOR:
-            raise InputError(
-                f"scale_factors: {factor:g} is out of range. Factors must be at least 1, since folding only "
-                f"adds noise, and at most {MAX_SCALE_FACTOR}."
-            )
-        if factors.count(factor) > 1:
-            raise InputError(f"scale_factors: {factor:g} is repeated. To measure again, raise repetitions.")
-    return tuple(sorted(factors))
 
 
 def _as_text(value: object) -> object:
@@ -43,13 +24,12 @@ def _as_text(value: object) -> object:
     return str(value) if type(value) in (int, float) else value
 
 
-Count = Annotated[int, Field(ge=1)]
 Location = Annotated[Path, BeforeValidator(_as_text), AfterValidator(Path.expanduser)]
 
 
 @dataclass(frozen=True)
 class ScaleFactors:
-    lambdas: Annotated[tuple[float, ...], AfterValidator(_check_factors)] | None
+    lambdas: Factors | None
 
 
 @dataclass(frozen=True)
@@ -60,14 +40,8 @@ class Tracking:
 
 @dataclass(frozen=True)
 class Settings:
-    """The keys that hold plain values."""
+    """The plain keys that are not part of the measuring protocol."""
 
-    folding: Literal["random", "two_qubit", "global", "paper"]
-    shots: Annotated[int, Field(ge=1, le=MAX_SHOTS)]
-    repetitions: Annotated[int, Field(ge=1, le=MAX_REPETITIONS)]
-    repetitions_per_fold: Count
-    readout_correction: bool
-    seed: int
     measurements: Location | None
     bounded: bool
     solver: Literal["fast", "paper"]
@@ -84,8 +58,6 @@ class Settings:
         if self.measurements is not None:
             if not self.measurements.is_file():
                 raise InputError(f"measurements: there is no file {self.measurements}.")
-            if self.readout_correction:
-                raise InputError("readout_correction needs counts and a calibration, which a table lacks.")
             if self.shards > 1:
                 raise InputError("shards divide the measuring, and measurements=FILE measures nothing.")
 
@@ -100,23 +72,20 @@ class Config:
     scale_factors: tuple[float, ...] | None
     """None if the user chose none."""
     model: Model
+    protocol: Protocol
     settings: Settings
     tracking: Tracking
     tree: Mapping[str, Any]
     """The settings as Hydra resolved them."""
 
-    @property
-    def protocol(self) -> Protocol:
-        s = self.settings
-        factors = self.scale_factors or DEFAULT_FACTORS
-        return Protocol(
-            factors, s.folding, s.shots, s.repetitions, s.repetitions_per_fold, s.readout_correction, s.seed
-        )
+    def __post_init__(self) -> None:
+        if self.settings.measurements and self.protocol.readout_correction:
+            raise InputError("readout_correction needs counts and a calibration, which a table lacks.")
 
     @property
     def uses_realised_factors(self) -> bool:
         choice = self.settings.fit_against
-        return choice == "realised" or (choice == "auto" and self.settings.folding != "paper")
+        return choice == "realised" or (choice == "auto" and self.protocol.folding != "paper")
 
 
 def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
@@ -126,10 +95,13 @@ def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
         if key not in tree:
             raise InputError(f"{key} must be set.")
     plain = {key: value for key, value in tree.items() if key not in groups}
+    measuring = {key: plain.pop(key) for key in vars(Protocol()) if key in plain}
+    factors = checked(ScaleFactors, tree["scale_factors"], "scale_factors.").lambdas
     return Config(
-        settings=_build(Settings, plain, "", also=groups),
-        scale_factors=_build(ScaleFactors, tree["scale_factors"], "scale_factors.").lambdas,
-        tracking=_build(Tracking, tree["tracking"], "tracking."),
+        settings=checked(Settings, plain, also=(*groups, *measuring)),
+        protocol=checked(Protocol, measuring | ({"scale_factors": factors} if factors else {})),
+        scale_factors=factors,
+        tracking=checked(Tracking, tree["tracking"], "tracking."),
         model=_instantiate("model", tree["model"]),
         backend=_instantiate("backend", tree["backend"]),
         circuit=_instantiate("circuit", tree["circuit"]),
@@ -149,10 +121,10 @@ def _instantiate(group: str, node: object) -> Any:
         factory = pkgutil.resolve_name(target)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"{group}._target_: cannot import {target}: {error}") from error
-    return _build(factory, arguments, f"{group}.")
+    return checked(factory, arguments, f"{group}.")
 
 
-def _build(factory: Callable[..., T], arguments: object, prefix: str, also: tuple[str, ...] = ()) -> T:
+def checked(factory: Callable[..., T], arguments: object, prefix: str = "", also: tuple[str, ...] = ()) -> T:
     """Call `factory`, holding the arguments to its signature and, for a dataclass, to its types."""
     if not isinstance(arguments, dict):
         raise InputError(f"{prefix.rstrip('.')} must be a group of keys, not {arguments!r}.")

@@ -26,7 +26,7 @@ class Runner:
         self.description = Description(config)
         self.request = Request(
             config.observable,
-            settings.seed,
+            config.protocol.seed,
             settings.cache_dir,
             terminal.warn,
             lambda text: terminal.status(text),
@@ -64,9 +64,9 @@ class Runner:
         write_run_report(folder)
 
     def campaign(self) -> Campaign:
-        settings = self.config.settings
-        context = Context(settings.seed, settings.cache_dir, self.terminal.say, self.terminal.warn)
-        return Campaign(self.config.backend, self.config.protocol, context, settings.cache_dir)
+        config, settings = self.config, self.config.settings
+        context = Context(config.protocol.seed, settings.cache_dir, self.terminal.say, self.terminal.warn)
+        return Campaign(config.backend, config.protocol, context, settings.cache_dir)
 
     def measure(self) -> Campaign:
         """Bring the store up to date: with every circuit, or with every n-th if this is a shard."""

@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from zne_exp.run_folder import RunFolder
+
+FOUR = ["-m", "model=poly1,exp_fixed", "bounded=true,false"]
+LAUNCHERS = ["basic", "joblib", "submitit_local"]
+
+
+def stored_rows(cache="outputs/cache"):
+    return sum(len(pd.read_parquet(file)) for file in Path(cache).glob("measurements/*/*.parquet"))
+
+
+def finished(process):
+    output, _ = process.communicate(timeout=600)
+    assert process.returncode == 0, output
+    return output
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_a_sweep_measures_once_and_nests_its_runs(cli, small, tracked, launcher):
+    assert cli(*FOUR, *small, f"hydra/launcher={launcher}", track=True).code == 0
+    assert stored_rows() == 2 * 2 * 3
+    parent, *runs = tracked()
+    assert {run.info.status for run in [parent, *runs]} == {"FINISHED"}
+    assert [run.data.tags["mlflow.parentRunId"] for run in runs] == [parent.info.run_id] * 4
+    assert len({(run.data.params["model"], run.data.params["bounded"]) for run in runs}) == 4
+    assert len({run.data.tags["zne_exp.measurements_id"] for run in runs}) == 1
+    for name in ("comparison.csv", "paired_tests.csv", "report.html"):
+        attached = Path("mlruns/artifacts", parent.info.run_id, "artifacts", name)
+        assert attached.read_bytes() == Path("run", name).read_bytes()
+    assert set(pd.read_csv("run/paired_tests.csv")["model"]) == {"poly1", "exp_fixed"}
+
+
+def test_compare_makes_the_sweeps_tables_from_tracked_runs(cli, small, spawn, tracked):
+    cli(*FOUR, *small, track=True)
+    cli(*small, "seed=1", "model=poly1", "bounded=false", track=True, into="other")
+
+    def compare(*arguments):
+        return finished(spawn(*arguments, "--out", "compared", module="zne_exp.compare"))
+
+    assert "Compared 4 runs" in compare("--sweep", "last")
+    for name in ("comparison.csv", "paired_tests.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(f"compared/{name}"), pd.read_csv(f"run/{name}"))
+    assert "Compared 3 runs" in compare("--filter", "params.model = 'poly1'")
+    _, bounded, *_, other_seed = tracked()
+    assert "Compared 2 runs" in compare(bounded.info.run_id, other_seed.info.run_id[:10])
+    assert pd.read_csv("compared/paired_tests.csv").empty
+
+
+def test_a_bad_job_fails_the_sweep_and_the_rest_are_compared(cli, small, tracked):
+    result = cli("-m", *small, "shots=100,0,200", "model=poly1,poly3", track=True)
+    assert result.code == 2
+    assert "Job 2 failed: shots must be" in result.err
+    parent, *runs = tracked()
+    assert (parent.info.status, len(runs)) == ("FAILED", 4)
+    assert set(RunFolder(Path("run/1")).estimates()["status"]) == {"not_applicable"}
+    assert Path("run/comparison.csv").exists()
+
+
+@pytest.mark.parametrize("launch", ["+cluster=joblib", "hydra/launcher=submitit_local"])
+def test_four_shards_give_the_serial_table(cli, launch):
+    options = ["backend=fake_algiers", "circuit.qubits=[2,3]", "circuit.bin_width=0.4", "folding=paper"]
+    serial = cli(*options, "cache_dir=serial", into="serial").folder
+    sharded = cli(*options, "shards=4", launch)
+    assert "Measured nothing new" in sharded.out
+    assert len(list(Path("outputs/cache").glob("measurements/*/*.parquet"))) >= 4
+    assert stored_rows() == stored_rows("serial")
+    pd.testing.assert_frame_equal(sharded.folder.measurements(), serial.measurements(), check_exact=True)
+    pd.testing.assert_frame_equal(sharded.folder.estimates(), serial.estimates(), check_exact=True)
+
+
+def test_one_shard_measures_its_part_and_fits_nothing(cli, small):
+    result = cli(*small, "shards=2", "shard=1", track=True)
+    assert (result.code, stored_rows()) == (0, 2 * 3)
+    assert not result.folder.is_complete
+    assert not Path("mlruns").exists()

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+from qiskit import QuantumCircuit
+
+from zne_exp import extrapolate
+from zne_exp.backends import Depolarizing
+from zne_exp.extrapolation import Exponential, Polynomial
+from zne_exp.fitting import Fitter
+from zne_exp.measurements.table import Chunk
+
+
+def table(**cases):
+    rows = [(name, factor, value) for name, points in cases.items() for factor, value in points.items()]
+    frame = pd.DataFrame(rows, columns=["case_id", "scale_factor", "value"])
+    return frame.assign(stderr=0.01, ideal=np.nan, lower=-1.0, upper=1.0, asymptote=0.0)
+
+
+def test_cases_with_different_factors_keep_their_order_and_their_own_fits():
+    cases = {
+        "b": {1: 0.5, 2: 0.4, 4: 0.1},
+        "a": {1: 0.9, 3: 0.5},
+        "one": {2: 0.3},
+        "c": {1: -0.2, 1.5: -0.1, 2: 0.1},
+    }
+    estimates, curves = Fitter(Polynomial(1), ablation=True)(Chunk(table(**cases)), curves=10)
+    lines = [np.polyfit(list(p), list(p.values()), 1)[1] if len(p) > 1 else np.nan for p in cases.values()]
+    assert estimates["case_id"].tolist() == list(cases)
+    assert estimates["infinite_bounds"].tolist() == pytest.approx(lines, nan_ok=True)
+    assert estimates["estimate"].tolist() == pytest.approx(np.clip(lines, -1, 1), nan_ok=True)
+    assert estimates["status"].tolist() == ["ok", "ok", "not_applicable", "ok"]
+    assert estimates["unmitigated"].tolist() == [0.5, 0.9, 0.3, -0.2]
+    at_zero = curves[curves["scale_factor"] == 0].set_index("case_id")["value"]
+    assert at_zero.to_dict() == pytest.approx(estimates.set_index("case_id")["estimate"].dropna().to_dict())
+
+
+def test_realised_factors_are_used_in_the_cases_that_have_them():
+    frame = table(known={1: 0.8, 2: 0.5}, unknown={1: 0.6, 2: 0.5}).assign(
+        realised_scale_factor=[1, 4, 1, np.nan]
+    )
+    assert Fitter(Polynomial(1), realised=True)(Chunk(frame))[0]["estimate"].tolist() == pytest.approx(
+        [0.9, 0.7]
+    )
+    assert Fitter(Polynomial(1))(Chunk(frame))[0]["estimate"].tolist() == pytest.approx([1, 0.7])
+
+
+@pytest.fixture
+def tilted():
+    """cos(t)|00> + sin(t)|11>: the two qubits' signs agree in nearly every shot."""
+    circuit = QuantumCircuit(2)
+    circuit.ry(1.0, 0)
+    circuit.cx(0, 1)
+    return circuit
+
+
+def test_each_term_is_fitted_within_its_own_bounds(measure, tilted):
+    chunk = measure(tilted, "2*ZZ - 0.5*IZ + 3", Depolarizing(two_qubit_error=0.2), scale_factors=(1.0, 3.0))
+    chunk.terms.loc[chunk.terms["term"] == "ZZ", "value"] = [0.9, 0.3]  # The line meets the axis at 1.2.
+    estimates, curves = Fitter(Polynomial(1))(chunk, curves=1)
+    other = extrapolate([1, 3], chunk.terms.loc[chunk.terms["term"] == "IZ", "value"], "poly1").value
+    assert estimates["estimate"].tolist() == pytest.approx([2 * 1 - 0.5 * other + 3])
+    assert curves["value"][0] == pytest.approx(estimates["estimate"][0])
+
+
+@pytest.mark.parametrize("observable", ["ZI + IZ", "ZI - IZ", "ZI + 0.5*IZ - XX"])
+def test_a_sums_interval_allows_for_shared_shots(measure, tilted, observable):
+    backend = Depolarizing(one_qubit_error=0, two_qubit_error=0.03)
+    chunk = measure(tilted, observable, backend, scale_factors=(1.0, 3.0, 5.0), repetitions=400)
+    estimates, _ = Fitter(Exponential("observable"))(chunk)
+    held = estimates["ideal"].between(estimates["ci_low"], estimates["ci_high"]).mean()
+    assert 0.92 <= held <= 0.985
+    half_width = (estimates["ci_high"] - estimates["ci_low"]).mean() / 2
+    assert half_width == pytest.approx(1.96 * estimates["estimate"].std(), rel=0.15)
+
+
+def test_a_term_that_cannot_be_fitted_is_named(measure, tilted):
+    estimates, _ = Fitter(Polynomial(3))(measure(tilted, "ZI + XX", Depolarizing()))
+    assert estimates["status"][0] == "not_applicable"
+    assert estimates["reason"][0].startswith("term ")

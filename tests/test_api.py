@@ -1,0 +1,65 @@
+import subprocess
+import sys
+
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from zne_exp import InputError, mitigate
+from zne_exp.backends import Depolarizing
+
+
+def ladder(angle=0.7):
+    circuit = QuantumCircuit(3)
+    for _ in range(4):
+        circuit.ry(angle, 0)
+        circuit.cx(0, 1)
+        circuit.rx(0.3, 1)
+        circuit.cx(1, 2)
+    return circuit
+
+
+@pytest.mark.parametrize(
+    "backend", ["fake_manila", "depolarizing", FakeManilaV2(), Depolarizing(readout_error=0.03)]
+)
+def test_one_call_mitigates_a_hamiltonian(backend):
+    hamiltonian = SparsePauliOp(["III", "ZZI", "IZZ", "IIX", "IZI"], [0.5, -1, 0.8, 0.4, 1])
+    ideal = Statevector(ladder()).expectation_value(hamiltonian).real
+    result = mitigate(
+        ladder(), hamiltonian, backend, scale_factors=[1, 3, 5], shots=10**7, readout_correction=True
+    )
+    assert abs(result.value - ideal) < 0.3 * abs(result.unmitigated - ideal)
+    assert result.ci_low < result.value < result.ci_high
+    assert result.measurements["scale_factor"].tolist() == [1, 3, 5]
+
+
+def test_parameters_are_bound_or_named():
+    circuit = ladder(Parameter("theta"))
+    with pytest.raises(InputError, match="theta"):
+        mitigate(circuit, "Z", "noiseless")
+    bound = mitigate(circuit, "Z", "noiseless", parameters={"theta": 0.7}, shots=10**10)
+    assert bound.value == pytest.approx(
+        Statevector(ladder()).expectation_value(SparsePauliOp("ZZZ")).real, abs=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"scale_factors": [0.5, 1]}, "at least 1"), ({"shots": 0}, "shots"), ({"model": "expo"}, "no model")],
+)
+def test_wrong_arguments_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        mitigate(ladder(), "Z", "noiseless", **arguments)
+
+
+def test_it_needs_no_hydra_or_mlflow_and_leaves_no_files(tmp_path):
+    code = (
+        "import sys, qiskit, zne_exp\n"
+        "circuit = qiskit.QuantumCircuit(1); circuit.x(0)\n"
+        "assert zne_exp.mitigate(circuit, 'Z', 'noiseless', scale_factors=[1, 3]).value == -1\n"
+        "assert not {'hydra', 'mlflow'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,85 @@
+"""From a Qiskit circuit to a mitigated value in one call, with no Hydra, MLflow or run folder."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from qiskit import QuantumCircuit
+    from qiskit.providers import BackendV2
+
+    from zne_exp.backends import Backend
+    from zne_exp.extrapolation import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A row of the estimates table, and the measurements behind it."""
+
+    value: float
+    ci_low: float
+    ci_high: float
+    status: str
+    reason: str
+    flags: str
+    unmitigated: float
+    measurements: "pd.DataFrame"
+
+
+def mitigate(
+    circuit: "QuantumCircuit",
+    observable: Any,
+    backend: "str | Backend | BackendV2",
+    *,
+    scale_factors: Sequence[float] = (1, 2, 3),
+    model: "str | Model" = "polyexp1_fixed",
+    bounded: bool = True,
+    folding: str = "random",
+    shots: int = 10_000,
+    readout_correction: bool = False,
+    parameters: Mapping[str, float] | Sequence[float] | None = None,
+    seed: int = 0,
+    cache_dir: str | Path | None = None,
+) -> Estimate:
+    """Compile, fold, measure and extrapolate one circuit.
+
+    `observable` is anything that the `observable` key takes, or a Qiskit `Pauli` or `SparsePauliOp`.
+    `backend` is a name ("fake_fez", "depolarizing", "noiseless"), one of `zne_exp.backends`, or a
+    Qiskit fake backend. With `cache_dir`, measurements are stored there and reused. The other arguments
+    are the config keys of the same names.
+    """
+    from zne_exp.backends.base import Context
+    from zne_exp.backends.lookup import as_backend
+    from zne_exp.circuits import Survey, parse_observable, workload_of
+    from zne_exp.config import checked
+    from zne_exp.extrapolation.names import resolve
+    from zne_exp.fitting import Fitter
+    from zne_exp.measuring.campaign import Campaign
+    from zne_exp.measuring.protocol import Protocol
+    from zne_exp.measuring.resolution import unresolved_factors
+
+    measuring = dict(folding=folding, shots=shots, readout_correction=readout_correction, seed=seed)
+    protocol = checked(Protocol, {"scale_factors": scale_factors, **measuring})
+    fit = Fitter(resolve(model), bounded, realised=folding != "paper")
+    workload = workload_of(circuit, "circuit", parse_observable(observable)(circuit.num_qubits), parameters)
+    backend = as_backend(backend, has_store=cache_dir is not None)
+    backend.check(Survey({circuit.num_qubits: 1}))
+
+    with nullcontext(cache_dir) if cache_dir is not None else tempfile.TemporaryDirectory() as folder:
+        campaign = Campaign(
+            backend, protocol, Context(seed, Path(folder), print, warnings.warn), Path(folder)
+        )
+        campaign.measure([workload], advance=lambda: None)
+        (chunk,) = campaign.chunks()
+    if problem := unresolved_factors(chunk.measurements):
+        warnings.warn(problem, stacklevel=2)
+    row = fit(chunk)[0].iloc[0]
+    numbers = map(float, row[["estimate", "ci_low", "ci_high"]])
+    return Estimate(
+        *numbers, *row[["status", "reason", "flags"]], float(row["unmitigated"]), chunk.measurements
+    )
