@@ -40,10 +40,9 @@ def read_measurements(path: Path, warn: Callable[[str], None] = warnings.warn) -
     reader, optional = RowReader(source), OptionalColumns(source)
     with scratch_file() as scratch:
         spool = Spool(scratch, _CHUNK_ROWS, source)
-        for raw in _gathered(raw_tables(source)):
-            if (rows := reader(raw)) is not None:
-                optional.observe(rows, reader.decimal_commas)
-                spool.add(rows)
+        for table in filter(None, map(reader, _gathered(raw_tables(source)))):
+            optional.observe(table, reader.decimal_commas)
+            spool.add(table)
         if not spool.rows:
             raise source.error(None, "it has no measurements.")
         optional.settle()
@@ -53,6 +52,7 @@ def read_measurements(path: Path, warn: Callable[[str], None] = warnings.warn) -
             left -= len(table)
             if not left:
                 source.tell()
+            pa.default_memory_pool().release_unused()
             yield chunk
 
 
@@ -61,8 +61,9 @@ def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     waiting: list[pa.Table] = []
     for table in filter(len, tables):
         waiting.append(table)
-        if sum(map(len, waiting)) >= _CHUNK_ROWS or sum(table.nbytes for table in waiting) > 96 * MB:
+        if sum(map(len, waiting)) >= _CHUNK_ROWS or sum(table.nbytes for table in waiting) > 48 * MB:
             table, waiting = stack(waiting), []
+            pa.default_memory_pool().release_unused()
             yield table
     if waiting:
         yield stack(waiting)

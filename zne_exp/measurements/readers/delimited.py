@@ -35,7 +35,7 @@ def read_delimited(source: Source) -> Iterator[pa.Table]:
 
 def _find_header(lines: Sequence[str], source: Source) -> tuple[str, list[grid.Row], int]:
     """Return the separator that reveals a header, the lines cut at it, and the header's position."""
-    lines = [line.lstrip("#\ufeff") for line in lines]  # numpy.savetxt writes the header as a comment.
+    lines = [line.lstrip("#") for line in lines]  # numpy.savetxt writes the header as a comment.
     # Cut at spaces, the words of a title can pass for a header, so spaces are the last resort.
     for separators in (_SEPARATORS[:-1], " "):
         cut = {s: [(n, _cells(line, s)) for n, line in enumerate(lines, 1)] for s in separators}

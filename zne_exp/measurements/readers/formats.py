@@ -38,7 +38,8 @@ _DAMAGE = (
     zlib.error,
     zipfile.BadZipFile,
     SyntaxError,
-    KeyError,
+    LookupError,
+    RuntimeError,
     ValueError,
     pa.ArrowException,
 )
@@ -113,6 +114,7 @@ def _read_parquet(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
 
 def _plain(batch: pa.RecordBatch) -> pa.Table:
     """Return the batch with one type for text, one for whole numbers and one for reals."""
+    batch.validate(full=True)
     columns = {}
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
         if pa.types.is_dictionary(column.type):

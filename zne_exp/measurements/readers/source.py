@@ -93,7 +93,7 @@ class Source:
         line = file.readline(MAX_LINE + 1)
         if len(line) > MAX_LINE:
             raise self.error(number, f"the line is longer than {MAX_LINE:,} characters, which is the limit.")
-        return line
+        return line.removeprefix("\ufeff")
 
     def read_lines(self, file: IO[str], number: int) -> str:
         """Return some megabytes of whole lines, of which the first has this number."""
