@@ -17,15 +17,14 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, pauli_basis
 from qiskit_aer.noise import NoiseModel, QuantumError, RelaxationNoisePass
 
+from zne_exp.backends.pauli.jit import Floats, Ints
 from zne_exp.circuits.gates import Gate
-
-Matrix = NDArray[np.float64]
 
 _STANDARD = get_standard_gate_name_mapping()
 _Z_ROTATIONS = frozenset({"rz", "p", "u1"})
 _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 
-NO_CHANNEL = -1
+_NO_CHANNEL = -1
 """The slot of a barrier, or of a Z rotation without noise."""
 _PER_GATE = -2
 
@@ -35,14 +34,16 @@ class Unsupported(Exception):
 
 
 class GateTable(NamedTuple):
-    """Gate i is a Z rotation by `angles[i]`, then the channel `matrices[slots[i]]`."""
+    """Gate i is a Z rotation by the angle of `phases[i]`, then the channel `matrices[slots[i]]`, if any."""
 
-    qubits: NDArray[np.int64]
+    qubits: Ints
     """Two a gate, with -1 for each that is absent."""
-    angles: NDArray[np.float64]
-    slots: NDArray[np.int64]
-    matrices: Matrix
+    phases: NDArray[np.complex128]
+    slots: Ints
+    matrices: Floats
     """Of 256 entries each, of which a channel on one qubit fills the first 16."""
+    patterns: Ints
+    """For each matrix and row of 16, a bit for each entry that is not 0."""
 
 
 @cache
@@ -51,7 +52,7 @@ def _paulis(num_qubits: int) -> NDArray[np.complex128]:
     return pauli_basis(num_qubits).to_matrix(array=True).reshape(4**num_qubits, -1)
 
 
-def kraus_matrix(operators: Sequence[NDArray[np.complex128]]) -> Matrix:
+def kraus_matrix(operators: Sequence[NDArray[np.complex128]]) -> Floats:
     """Return the transfer matrix of rho -> sum of K rho K^dagger."""
     stack = np.asarray(operators)
     dimension = stack.shape[-1]
@@ -61,7 +62,7 @@ def kraus_matrix(operators: Sequence[NDArray[np.complex128]]) -> Matrix:
     return np.where(np.abs(matrix) < 1e-15, 0.0, matrix)  # Zeros must be exact to be skipped.
 
 
-def _operation_matrix(operation: Operation) -> Matrix:
+def _operation_matrix(operation: Operation) -> Floats:
     if operation.name == "reset":
         return kraus_matrix(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]]))
     if operation.name == "kraus":
@@ -71,26 +72,27 @@ def _operation_matrix(operation: Operation) -> Matrix:
     return PTM(operation).data.real
 
 
-def _placed(matrix: Matrix, positions: tuple[int, ...], width: int) -> Matrix:
+def _placed(matrix: Floats, positions: tuple[int, ...], width: int) -> Floats:
     """Return a channel on the given qubits of `width`, as a channel on them all."""
     if len(positions) < width:
         return np.kron(matrix, np.eye(4)) if positions[0] else np.kron(np.eye(4), matrix)
     return matrix[np.ix_(_SWAPPED, _SWAPPED)] if positions[0] else matrix
 
 
-def error_matrix(error: QuantumError) -> Matrix:
+def error_matrix(error: QuantumError) -> Floats:
     """Return `PTM(error)`, converting each distinct operation once where Qiskit converts every term."""
     if not isinstance(error, QuantumError):
         error = error.to_quantum_error()
     width = error.num_qubits
-    known: dict[object, Matrix] = {}
+    known: dict[object, Floats] = {}
     total = np.zeros((4**width, 4**width))
     for probability, circuit in zip(error.probabilities, error.circuits, strict=True):
         term = np.eye(4**width)
         for item in circuit.data:
             positions = tuple(map(circuit.qubits.index, item.qubits))
             if item.name in _STANDARD or item.name in ("pauli", "kraus", "unitary"):
-                key = (item.name, positions, *(np.asarray(p).tobytes() for p in item.params))
+                params = item.operation.params if item.name == "unitary" else item.params  # Empty for those.
+                key: object = (item.name, positions, *(np.asarray(p).tobytes() for p in params))
             else:
                 key = object()  # Its name does not tell what it does.
             if key not in known:
@@ -100,8 +102,12 @@ def error_matrix(error: QuantumError) -> Matrix:
     return total
 
 
-def _padded(matrix: Matrix) -> Matrix:
+def _padded(matrix: Floats) -> Floats:
     return np.concatenate([matrix.ravel(), np.zeros(256 - matrix.size)])
+
+
+def _patterns_of(matrices: Floats) -> Ints:
+    return (matrices.reshape(-1, 16, 16) != 0) @ (1 << np.arange(16))
 
 
 class Channels:
@@ -119,11 +125,12 @@ class Channels:
         if any(len(qubits) > 1 for qubits in self._model._local_readout_errors):
             raise Unsupported("The noise model has a readout error that is correlated between qubits.")
         self._num_qubits = num_qubits
-        self._errors: dict[str, Matrix] = {}
-        self._readouts: dict[int, Matrix] = {}
+        self._errors: dict[str, Floats] = {}
+        self._readouts: dict[int, Floats] = {}
         self._kinds: dict[tuple[str, tuple[int, ...]], int] = {}
         self._rows = np.empty((0, 3), dtype=np.int64)  # For each kind: its two qubits and its slot.
         self._matrices = np.empty((0, 256))
+        self._patterns = _patterns_of(self._matrices)
         self._lock = threading.Lock()
 
     def table(self, gates: Sequence[Gate]) -> GateTable:
@@ -133,16 +140,17 @@ class Channels:
                 kinds = list(map(self._kinds.__getitem__, keys))
             except KeyError:
                 kinds = [self._kinds[key] if key in self._kinds else self._add_kind(*key) for key in keys]
-            rows, matrices = self._rows[kinds], self._matrices
+            rows, matrices, patterns = self._rows.take(kinds, axis=0), self._matrices, self._patterns
         angles = np.array([gate[2][0] if gate[2] else 0.0 for gate in gates], dtype=np.float64)
         slots = rows[:, 2].copy()
         if (own := np.flatnonzero(slots == _PER_GATE)).size:
             angles[own] = 0
             slots[own] = len(matrices) + np.arange(own.size)
             matrices = np.vstack([matrices, *(_padded(self._noisy(gates[i])) for i in own)])
-        return GateTable(rows[:, :2].copy(), angles, slots, matrices)
+            patterns = _patterns_of(matrices)
+        return GateTable(rows[:, :2].copy(), np.exp(1j * angles), slots, matrices, patterns)
 
-    def readout(self, qubit: int) -> Matrix:
+    def readout(self, qubit: int) -> Floats:
         """Return the 2 x 4 map from a qubit's <I>, <X>, <Y>, <Z> to the chances of reading 0 and 1."""
         if qubit not in self._readouts:
             chances = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
@@ -153,7 +161,7 @@ class Channels:
         return self._readouts[qubit]
 
     def _add_kind(self, name: str, qubits: tuple[int, ...]) -> int:
-        row = [-1, -1, NO_CHANNEL]
+        row = [-1, -1, _NO_CHANNEL]
         if name != "barrier":
             standard = _STANDARD.get(name)
             if not isinstance(standard, UnitaryGate) or standard.num_qubits not in (1, 2):
@@ -168,15 +176,16 @@ class Channels:
                 if matrix is not None:
                     row[2] = len(self._matrices)
                     self._matrices = np.vstack([self._matrices, _padded(matrix)])
+                    self._patterns = np.vstack([self._patterns, _patterns_of(self._matrices[-1])])
         self._rows = np.vstack([self._rows, row])
         return self._kinds.setdefault((name, qubits), len(self._rows) - 1)
 
-    def _noisy(self, gate: Gate) -> Matrix:
+    def _noisy(self, gate: Gate) -> Floats:
         ideal = _operation_matrix(gate.operation())
         error = self._error(gate.name, gate.qubits)
         return ideal if error is None else error @ ideal
 
-    def _error(self, name: str, qubits: tuple[int, ...]) -> Matrix | None:
+    def _error(self, name: str, qubits: tuple[int, ...]) -> Floats | None:
         local = self._model._local_quantum_errors.get(name, {})
         error = local.get(qubits, self._model._default_quantum_errors.get(name))
         if error is None:

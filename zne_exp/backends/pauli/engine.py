@@ -1,44 +1,106 @@
 """Exact read-out statistics of a compiled circuit's folded variants under a noise model."""
 
 from collections.abc import Sequence
-from functools import reduce
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import numpy as np
-from numpy.typing import NDArray
+import psutil
 from qiskit_aer.noise import NoiseModel
 
-from zne_exp.backends.pauli.channels import Channels
-from zne_exp.backends.pauli.fusion import evolve, fuse
+from zne_exp.backends.pauli.channels import Channels, Unsupported
+from zne_exp.backends.pauli.fusion import fuse, outline
+from zne_exp.backends.pauli.jit import Floats
+from zne_exp.backends.pauli.simulation import Simulation, state_bytes
 from zne_exp.circuits.gates import Gate, Order
+from zne_exp.cores import available_cores
+
+_WORTH_THREADS = 2**22
+"""Blocks times numbers, in all the variants: a few milliseconds."""
+_SURELY_FITS = 2**24
 
 
 class PauliEngine:
+    """Simulates circuits on qubits 0 to `num_qubits - 1` as Aer's density-matrix method does.
+
+    Variant i applies `gates[j]` for each j of `orders[i]` to |0...0>, and measures Z on `measured`. Its
+    result is within 1e-9 if at most five qubits are live at once, and else within 1e-5. It depends neither
+    on the other variants nor on the number of cores. What cannot be simulated raises `Unsupported`.
+    """
+
     def __init__(self, noise_model: NoiseModel | None, num_qubits: int) -> None:
         self._channels = Channels(noise_model, num_qubits)
         self._num_qubits = num_qubits
 
     @staticmethod
     def memory(num_qubits: int) -> int:
-        return 12 * 4**num_qubits
+        """Return the bytes that one simulation's state needs if all its qubits are live at once."""
+        return state_bytes(num_qubits)
 
-    def parities(
-        self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
-    ) -> NDArray[np.float64]:
-        signs = reduce(np.kron, [[1.0, -1.0]] * len(measured), np.ones(1))
-        return (self.distributions(gates, orders, measured) * signs).sum(axis=1)
+    def parities(self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]) -> Floats:
+        """Return each variant's mean product of the signs that are read."""
+        return self._simulate(gates, orders, measured, by_outcome=False)[:, 0].clip(-1, 1)
 
     def distributions(
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
-    ) -> NDArray[np.float64]:
-        table, n = self._channels.table(gates), self._num_qubits
-        result = np.empty((len(orders), 2 ** len(measured)))
-        for row, order in zip(result, orders, strict=True):
-            pairs, blocks, pending = fuse(order, *table, n)
-            state = reduce(np.kron, [[1.0, 0, 0, 1]] * n, np.ones(1))
-            evolve(state, pairs, blocks)
-            for q in range(n):
-                end = self._channels.readout(q) @ pending[q] if q in measured else np.eye(1, 4)
-                state = end @ state.reshape(-1, 4).T
-            axes = sorted(measured, reverse=True)
-            row[:] = state.reshape([2] * len(axes)).transpose([axes.index(q) for q in measured[::-1]]).ravel()
-        return result.clip(0)
+    ) -> Floats:
+        """Return each variant's probabilities after readout error; bit j of an index is `measured[j]`."""
+        return self._simulate(gates, orders, measured, by_outcome=True).clip(0, 1)
+
+    def _simulate(
+        self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int], by_outcome: bool
+    ) -> Floats:
+        if len(set(measured).intersection(range(self._num_qubits))) != len(measured):
+            raise ValueError(f"Qubits {tuple(measured)} are not distinct ones of {self._num_qubits}.")
+        table = self._channels.table(gates)
+        kept = tuple(measured) if by_outcome else ()
+        is_measured = np.zeros(self._num_qubits, dtype=bool)
+        endings = np.zeros((self._num_qubits, 16))
+        endings[:, 0] = 1  # The trace, for a qubit that is not read.
+        for qubit in measured:
+            chances = self._channels.readout(qubit)
+            is_measured[qubit] = True
+            if by_outcome:
+                endings[qubit, :8] = chances.ravel()
+            else:
+                endings[qubit, :4] = chances[0] - chances[1]
+
+        orders = [np.require(order, np.int32, "CW") for order in orders]
+        outlines = [outline(table, order, is_measured) for order in orders]
+        shared: dict[bytes, Simulation] = {}
+        simulations = []
+        for pairs, _ in outlines:
+            if (key := pairs.tobytes()) not in shared:
+                shared[key] = Simulation(pairs, self._num_qubits, kept)
+            simulations.append(shared[key])
+        threads = _threads_for(simulations)
+        results, cancelled = np.empty((len(orders), 2 ** len(kept))), Event()
+
+        def run(index: int) -> None:
+            blocks, alone = fuse(table, orders[index], outlines[index], endings)
+            results[index] = simulations[index].run(blocks, alone, cancelled)
+
+        if threads == 1:
+            for index in range(len(orders)):
+                run(index)
+            return results
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                list(pool.map(run, range(len(orders))))
+            finally:  # So that Ctrl-C does not wait for the variants that have begun.
+                cancelled.set()
+        return results
+
+
+def _threads_for(simulations: Sequence[Simulation]) -> int:
+    """Return how many simulations to run at once: as many as cores and memory allow, if that pays."""
+    largest = max((simulation.bytes for simulation in simulations), default=0)
+    if largest < _SURELY_FITS and sum(simulation.work for simulation in simulations) < _WORTH_THREADS:
+        return 1
+    room = psutil.virtual_memory().available * 4 // 5
+    if largest > room:
+        width = max(simulation.width for simulation in simulations)
+        raise Unsupported(
+            f"A simulation with {width} live qubits needs over {room / 2**30:.1f} GiB of memory."
+        )
+    return min(available_cores(), len(simulations), room // largest)

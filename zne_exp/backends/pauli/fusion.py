@@ -1,88 +1,163 @@
-"""Fuse a circuit's gates into blocks on two qubits."""
+"""Fuse a circuit into blocks: one 16 x 16 transfer matrix for each run of gates on a pair of qubits.
 
-import math
+A run ends only when one of its qubits meets a third. A gate and its folds therefore share a block, as
+do the three gates of a SWAP. One-qubit gates wait, and enter the next block of their qubit.
+
+Preparation and measurement are fused in too. Before its first block and after its last, a qubit has the
+digit 0 alone, and takes no room. So the blocks act on the vector (1, 0, 0, ...), and leave the answer.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+from numpy.typing import NDArray
 
-from zne_exp.backends.pauli.simd import fma, load, store, times
+from zne_exp.backends.pauli.channels import GateTable
+from zne_exp.backends.pauli.jit import Flags, Floats, Ints, helper, kernel
+from zne_exp.backends.pauli.simd import fma, load, lowest_bit, store, times
+from zne_exp.circuits.gates import Order
+
+_IDENTITY = np.eye(16)
+_NOTHING_WAITS = np.eye(4)
+_PREPARED = np.outer([1.0, 0, 0, 1], [1, 0, 0, 0])
+"""Turns the digit 0 into |0><0| = (I + Z) / 2."""
 
 
-@njit(cache=True, nogil=True)
-def fuse(order, qubits, angles, slots, matrices, num_qubits):
-    last = np.full(num_qubits, -1)
-    count = 0
-    for gate in order:
-        count += qubits[gate, 1] >= 0
-    pairs = np.empty((count, 2), np.int64)
-    blocks = np.empty((count, 16, 16))
-    pending = np.zeros((num_qubits, 4, 4))
-    for q in range(num_qubits):
-        for i in range(4):
-            pending[q, i, i] = 1
-    one = np.empty((4, 4))
-    two = np.empty((16, 16))
-    count = 0
+class Outline(NamedTuple):
+    pairs: Ints
+    """Each block's qubits, the low digit first."""
+    homes: Ints
+    """The block of each two-qubit gate in turn. It is negative if no measurement depends on the gate."""
+
+
+def outline(table: GateTable, order: Order, measured: Flags) -> Outline:
+    count = np.count_nonzero(table.qubits[:, 1].take(order) >= 0)
+    if len(order) and order.min() < 0:
+        raise IndexError("An order has a negative position.")
+    pairs, homes = np.empty((count, 2), dtype=np.int64), np.empty(count, dtype=np.int64)
+    first = _outline(order, table.qubits, measured, np.full(len(measured), -1), pairs, homes)
+    return Outline(pairs[first:], homes - first)
+
+
+def fuse(table: GateTable, order: Order, plan: Outline, endings: Floats) -> tuple[Floats, Floats]:
+    """Return the blocks, where qubit q ends with the flattened 4 x 4 map `endings[q]`.
+
+    A qubit that is in no block is a factor of the answer. Its first two digits are returned, or else ones.
+    """
+    blocks = np.empty((len(plan.pairs) + 1, 16, 16))
+    waiting, marks = np.empty((len(endings), 4, 4)), np.full((2, len(endings)), -1)
+    _fuse(order, *table, *plan, endings, blocks, waiting, marks[0], marks[1])
+    return blocks[:-1], waiting[:, :2, 0]
+
+
+@kernel
+def _outline(order: Order, qubits: Ints, measured: Flags, following: Ints, pairs: Ints, homes: Ints) -> int:
+    """Fill `pairs` and `homes` from the back, and return the first block."""
+    block = count = len(homes)
+    for position in range(len(order) - 1, -1, -1):
+        a, b = qubits[order[position], 0], qubits[order[position], 1]
+        if b >= 0:
+            if following[a] != following[b] or (following[a] < 0 and measured[a] | measured[b]):
+                block -= 1
+                following[a] = following[b] = block
+                pairs[block, 0], pairs[block, 1] = a, b
+            count -= 1
+            homes[count] = following[a]
+    return block
+
+
+@kernel
+def _fuse(
+    order: Order,
+    qubits: Ints,
+    phases: NDArray[np.complex128],
+    slots: Ints,
+    matrices: Floats,
+    patterns: Ints,
+    pairs: Ints,
+    homes: Ints,
+    endings: Floats,
+    blocks: Floats,
+    waiting: Floats,
+    latest: Ints,
+    waits: Ints,
+) -> None:
+    """The last of `blocks` is spare room. `latest` is each qubit's open block; `waits` is 0 if none does."""
+    for qubit in range(len(endings)):
+        store(waiting, 16 * qubit, load(_PREPARED, 0, 16))
+    seen = 0
     for gate in order:
         a, b, slot = qubits[gate, 0], qubits[gate, 1], slots[gate]
-        if a < 0:
-            continue
-        if b < 0:
-            if angles[gate] != 0:
-                c, s = math.cos(angles[gate]), math.sin(angles[gate])
-                x, y = load(pending, 16 * a + 4, 4), load(pending, 16 * a + 8, 4)
-                store(pending, 16 * a + 4, fma(c, x, times(-s, y)))
-                store(pending, 16 * a + 8, fma(s, x, times(c, y)))
+        if b >= 0:
+            block = homes[seen]
+            seen += 1
+            if block < 0:
+                continue
+            if latest[a] != block:
+                latest[a] = latest[b] = block
+                for at in range(0, 256, 16):
+                    store(blocks, 256 * block + at, load(_IDENTITY, at, 16))
+            for qubit in (a, b):
+                if waits[qubit]:
+                    _absorb(waiting, qubit, blocks, block, qubit == pairs[block, 0])
+                    waits[qubit] = 0
+            _multiply(matrices, patterns, slot, blocks, block, a == pairs[block, 0])
+        elif a >= 0:
+            waits[a] = 1
+            if phases[gate] != 1:
+                cos, sin = phases[gate].real, phases[gate].imag
+                x, y = load(waiting, 16 * a + 4, 4), load(waiting, 16 * a + 8, 4)
+                store(waiting, 16 * a + 4, fma(cos, x, times(-sin, y)))
+                store(waiting, 16 * a + 8, fma(sin, x, times(cos, y)))
             if slot >= 0:
-                for i in range(4):
-                    t = times(matrices[slot, 4 * i], load(pending, 16 * a, 4))
-                    for j in range(1, 4):
-                        t = fma(matrices[slot, 4 * i + j], load(pending, 16 * a + 4 * j, 4), t)
-                    store(one, 4 * i, t)
-                store(pending, 16 * a, load(one, 0, 16))
-            continue
-        if last[a] != last[b] or last[a] < 0:
-            last[a] = last[b] = count
-            pairs[count, 0], pairs[count, 1] = a, b
-            for i in range(16):
-                for j in range(16):
-                    blocks[count, i, j] = i == j
-            count += 1
-        k = last[a]
-        lo, hi = pairs[k, 0], pairs[k, 1]
-        for i in range(16):
-            u = times(0.0, load(blocks, 256 * k, 16))
-            for j in range(16):
-                u = fma(pending[lo, i & 3, j & 3] * pending[hi, i >> 2, j >> 2], load(blocks, 256 * k + 16 * j, 16), u)
-            store(two, 16 * (i if lo == a else (i >> 2) + 4 * (i & 3)), u)
-        for i in range(16):
-            u = times(0.0, load(two, 0, 16))
-            for j in range(16):
-                u = fma(matrices[slot, 16 * i + j], load(two, 16 * j, 16), u)
-            store(blocks, 256 * k + 16 * (i if lo == a else (i >> 2) + 4 * (i & 3)), u)
-        for i in range(4):
-            for j in range(4):
-                pending[a, i, j] = pending[b, i, j] = i == j
-    return pairs[:count], blocks[:count], pending
+                _follow(waiting, a, matrices, slot)
+
+    for qubit in range(len(endings)):
+        _follow(waiting, qubit, endings, qubit)
+        if latest[qubit] >= 0:
+            _absorb(waiting, qubit, blocks, latest[qubit], qubit == pairs[latest[qubit], 0])
+            waiting[qubit, 1, 0] = 1
 
 
-@njit(cache=True, nogil=True)
-def evolve(state, pairs, blocks):
-    column = np.empty((16, 16))
-    offsets = np.empty(16, np.int64)
-    out = np.empty(16)
-    for k in range(len(pairs)):
-        a, b = 1 << 2 * pairs[k, 0], 1 << 2 * pairs[k, 1]
-        for i in range(16):
-            offsets[i] = (i & 3) * a + (i >> 2) * b
-            for j in range(16):
-                column[j, i] = blocks[k, i, j]
-        mask, base = 3 * a + 3 * b, 0
-        while base < len(state):
-            u = times(state[base], load(column, 0, 16))
-            for j in range(1, 16):
-                u = fma(state[base + offsets[j]], load(column, 16 * j, 16), u)
-            store(out, 0, u)
-            for j in range(16):
-                state[base + offsets[j]] = out[j]
-            base = ((base | mask) + 1) & ~mask
+@helper
+def _follow(waiting: Floats, qubit: int, matrices: Floats, slot: int) -> None:
+    """Multiply what waits on a qubit by a 4 x 4 matrix, held in the first 16 entries of a row."""
+    at = 16 * qubit
+    i, x = load(waiting, at, 4), load(waiting, at + 4, 4)
+    y, z = load(waiting, at + 8, 4), load(waiting, at + 12, 4)
+    for k in range(0, 16, 4):
+        total = fma(matrices[slot, k], i, times(matrices[slot, k + 1], x))
+        store(waiting, at + k, fma(matrices[slot, k + 2], y, fma(matrices[slot, k + 3], z, total)))
+
+
+@helper
+def _absorb(waiting: Floats, qubit: int, blocks: Floats, block: int, is_low: bool) -> None:
+    """Move what waits on one of a block's qubits into the block."""
+    step, other = (16, 64) if is_low else (64, 16)
+    for part in range(8):
+        at = 256 * block + (part >> 1) * other + (part & 1) * 8
+        i, x = load(blocks, at, 8), load(blocks, at + step, 8)
+        y, z = load(blocks, at + 2 * step, 8), load(blocks, at + 3 * step, 8)
+        for row in range(4):
+            total = fma(waiting[qubit, row, 0], i, times(waiting[qubit, row, 1], x))
+            total = fma(waiting[qubit, row, 2], y, fma(waiting[qubit, row, 3], z, total))
+            store(blocks, at + row * step, total)
+    store(waiting, 16 * qubit, load(_NOTHING_WAITS, 0, 16))
+
+
+@helper
+def _multiply(
+    matrices: Floats, patterns: Ints, slot: int, blocks: Floats, block: int, in_order: bool
+) -> None:
+    """Multiply a block by a gate's sparse matrix, whose qubits may be in the opposite order."""
+    low, high = (16, 64) if in_order else (64, 16)
+    start, spare = 256 * block, 256 * (len(blocks) - 1)
+    for row in range(16):
+        store(blocks, spare + 16 * row, load(blocks, start + (row & 3) * low + (row >> 2) * high, 16))
+    for row in range(16):
+        total, columns = times(0.0, load(_IDENTITY, 0, 16)), patterns[slot, row]
+        while columns:
+            column = lowest_bit(columns)
+            total = fma(matrices[slot, 16 * row + column], load(blocks, spare + 16 * column, 16), total)
+            columns &= columns - 1
+        store(blocks, start + (row & 3) * low + (row >> 2) * high, total)
