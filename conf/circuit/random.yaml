@@ -5,4 +5,4 @@ depths: [10]
 bin_width: 0.1
 per_bin: 1
 # The search for each size ends after draws_per_circuit * per_bin draws.
-draws_per_circuit: 1000000
+draws_per_circuit: 200000

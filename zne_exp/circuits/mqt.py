@@ -15,8 +15,14 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _MAX_QUBITS = 1_000
-_EXPONENTIAL = {"grover": 20}
-"""The widest size of each benchmark whose number of gates grows exponentially."""
+_WIDEST = {
+    "grover": 20,
+    "qwalk": 100,
+    "multiplier": 300,
+    "rg_qft_multiplier": 300,
+    "hrs_cumulative_multiplier": 300,
+}
+"""Benchmarks that pass the limit on gates soon after these sizes, and would take long to show it."""
 _PINNED = {"graphstate": {"seed": 10}}
 """MQT Bench seeds its other benchmarks with 10 itself."""
 
@@ -48,7 +54,7 @@ class MQTBench:
             yield workload_of(circuit, f"{self.name}_{size}", observable, self.parameters)
 
     def _sizes(self) -> tuple[int, ...]:
-        return sizes("qubits", self.qubits, _EXPONENTIAL.get(self.name, _MAX_QUBITS))
+        return sizes("qubits", self.qubits, _WIDEST.get(self.name, _MAX_QUBITS))
 
     @cached_property
     def _circuits(self) -> dict[int, "QuantumCircuit"]:

@@ -19,6 +19,8 @@ from zne_exp.identity import digest
 _MAX_QUBITS = 20
 _MAX_DEPTH = 1_000
 _MAX_BINS = 10_000
+_DEEP = 5
+"""Layers after which a typical random circuit has entangled all its qubits."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class RandomCircuits:
     depths: int | tuple[int, ...] = (10,)
     bin_width: float = 0.1
     per_bin: int = 1
-    draws_per_circuit: int = 1_000_000
+    draws_per_circuit: int = 200_000
 
     def __post_init__(self) -> None:
         self._sizes()
@@ -47,7 +49,8 @@ class RandomCircuits:
     def survey(self, request: Request) -> Survey:
         widths, depths = self._sizes()
         per_bin = self.per_bin * len(depths)
-        return Survey({width: self._bins(request.observable(width)).count * per_bin for width in widths})
+        circuits = {width: self._bins(request.observable(width)).count * per_bin for width in widths}
+        return Survey(circuits, deep=max(depths) >= _DEEP)
 
     def workloads(self, request: Request) -> Iterator[Workload]:
         for width, depth in product(*self._sizes()):
