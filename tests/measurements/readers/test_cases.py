@@ -27,6 +27,7 @@ HEAD = "case_id,lambda,value"
         (f'{HEAD},note\na,1,0.5,"open\na,2,0.4,x\n', "line 2: a quote is opened and never closed"),
         (f"{HEAD}\na,1,0,5\n", "line 2: it has 4 cells, and the header has 3"),
         (f"{HEAD}\na,1,NaN\n", "line 2: the value is missing"),
+        (f"{HEAD}\na,1,(0.4)\n", "line 2: in 'value', '(0.4)' is not a number"),
         (f"{HEAD}\na,1,inf\n", "line 2: the value is infinite"),
         (f"{HEAD}\na,1,0.5+0.2j\n", "line 2: in 'value', '0.5+0.2j' is not a number"),
         (f"{HEAD}\na,1,0.5\nmean,,0.5\n", "line 3: the scale factor is missing"),
@@ -130,6 +131,7 @@ def test_repeats_are_combined_whatever_their_order(read):
         ("circuit,obs,lambda,value\na/b,c,1,0.5\na,b/c,1,0.4", ["a/b\\/c", "a\\/b/c"], None),
         ("t,lambda,value\n0,1,0.5\n0,2,0.4\n1,1,0.3\n1,2,0.2", ["t=0", "t=1"], "told apart by: t"),
         ("job,lambda,value\na,1,0.5\nb,2,0.4\nc,1,0.3\nd,2,0.2", ["lab"], "They differ in: job"),
+        ("obs,lambda,value\nX,1,0.5\n,2,0.4", ["", "X"], "line 3: 'observable' tells the cases apart"),
         ("1,2,3\n0.5,0.4,0.3\n0.6,0.5,0.4", ["row=2", "row=3"], None),
     ],
 )

@@ -40,6 +40,12 @@ def workbook(*sheets):
     return file.getvalue()
 
 
+def with_merged_cells():
+    file = io.BytesIO()
+    FRAME.set_index(["case_id", "scale_factor"]).to_excel(file, engine="openpyxl")
+    return file.getvalue()
+
+
 def cells(frame):
     return [list(frame), *frame.astype(object).to_numpy().tolist()]
 
@@ -71,6 +77,8 @@ SAVED = {
     "xlsx on sheet 2, off the corner": workbook(
         [["Notes"]], [["Title"], [], *([None, *r] for r in cells(FRAME))]
     ),
+    "xlsx with merged cells": with_merged_cells(),
+    "accents apart": CLEAN.replace("ü", "u\N{COMBINING DIAERESIS}", 1),
     "gzipped": gzip.compress(CLEAN.encode("utf-16")),
     "tabs": CLEAN.replace(",", "\t"),
     "aligned": "# " + CLEAN.replace(",", "   "),
@@ -179,6 +187,12 @@ def test_our_own_table_reads_back_unchanged(read):
     pq.write_table(table.replace_schema_metadata({"zne_exp.format": "2"}), path)
     with pytest.raises(InputError, match=r"measurements\.parquet has format 2"):
         read(path)
+
+
+def test_counts_in_json_stay_one_column(read):
+    counts = {f"{outcome:011b}": 1 for outcome in range(2048)}
+    table = read(json.dumps([{"lambda": 1, "value": 0.5, "counts": counts}]))
+    assert json.loads(table.loc[0, "counts"]) == counts
 
 
 def released_line(device, values, **more):

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -37,8 +38,12 @@ def as_text(column: pa.Array) -> pa.Array:
 
 
 def trimmed(column: pa.Array) -> pa.Array:
-    """Return text without the spaces around it, and null where nothing is left."""
+    """Return text without the spaces around it and with accents in one form. What is blank becomes null."""
     column = pc.utf8_trim_whitespace(column)
+    if not pc.all(pc.string_is_ascii(column), min_count=0).as_py():
+        encoded = column.dictionary_encode()
+        composed = [unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist()]
+        column = pa.array(composed, pa.string()).take(encoded.indices)
     blank = pc.equal(pc.binary_length(column), 0)
     return pc.if_else(blank, None, column) if pc.any(blank).as_py() else column
 
@@ -113,7 +118,8 @@ def _number(text: str, commas: bool, whole: bool) -> float:
     if re.fullmatch(_THOUSANDS.format(separator) + rf"(?:[{decimal}]\d*)?", text):
         text = re.sub(separator, "", text)
     with suppress(ValueError):
-        number = complex(text.replace(",", ".") + power)  # NumPy and Cirq print 0.5 as (0.5+0j).
+        # NumPy and Cirq print 0.5 as (0.5+0j). A bare (0.5), which spreadsheets write for -0.5, is refused.
+        number = (complex if "j" in text else float)(text.replace(",", ".") + power)
         if "_" not in text and abs(number.imag) < 1e-6:
             return number.real
     raise ValueError("is not a number")

@@ -73,10 +73,16 @@ def _read(source: Source) -> Iterator[pa.Table]:
     if head.startswith((b"PAR1", b"PK\x03\x04")):
         with _seekable(source) as file:
             yield from (_read_parquet if head.startswith(b"PAR1") else read_workbook)(file, source)
-    elif re.match(rb'\s*(\{\s*["\'}]|\[\s*[\[\]{])', head.translate(None, b"\0\xef\xbb\xbf\xfe\xff")):
+    elif _is_json(head, source.path.name):
         yield from read_json(source)
     else:
         yield from read_delimited(source)
+
+
+def _is_json(head: bytes, name: str) -> bool:
+    plain = head.translate(None, b"\0\xef\xbb\xbf\xfe\xff")  # Without byte-order marks and UTF-16's zeros.
+    opening = re.search(rb"""\{\s*["'}]|\[\s*[\[\]{]""", plain)
+    return opening is not None and (not plain[: opening.start()].strip() or ".json" in name.lower())
 
 
 @contextmanager

@@ -49,6 +49,10 @@ def case_ids(table: pa.Table, key: list[str], source: Source) -> pa.Array:
             if name in table.column_names
             else pa.nulls(len(table), "str")
         )
+        if 0 < part.null_count < len(part):
+            first = table[ROW][pc.index(part.is_null(), True).as_py()].as_py()
+            remark = f"'{name}' tells the cases apart, and is blank here, which counts as a case of its own."
+            source.note(remark, first, part.null_count)
         if len(key) > 1:  # Otherwise "a/b" and "c" would meet "a" and "b/c".
             part = pc.replace_substring(pc.replace_substring(part, "\\", "\\\\"), "/", "\\/")
         bare = name in names.LABELS or names.squeezed(name) in names.ID_LIKE

@@ -34,7 +34,7 @@ ALIASES = {
     "two_qubit_count": "two_qubit_gates two_qubit_gate_count cx_count cnot_count",
     "realised_scale_factor": "realized_scale_factor actual_scale_factor",
 }
-ID_LIKE = ("id", "name", "label", "experiment", "experimentid")
+ID_LIKE = ("id", "key", "name", "label", "experiment", "experimentid")
 """Names that stand for the case in some files, and for the row in others."""
 
 _NUMBER = re.compile(r"\d+(?:[._,p]\d+)?")

@@ -131,12 +131,19 @@ def _fields(records: Sequence[Any], source: Source, depth: int) -> dict[str, pa.
     return {key: _column([(record or {}).get(key) for record in records], source, depth + 1) for key in keys}
 
 
+def _have_named_fields(cells: list[Any]) -> bool:
+    """Tell records from mappings such as counts, whose keys are bit strings and may be very many."""
+    keys = {key for cell in cells if cell for key in cell}
+    return len(keys) <= 100 and any(not key[:1].isdigit() for key in keys)
+
+
 def _column(cells: list[Any], source: Source, depth: int) -> pa.Array:
     """Return the cells as an array of their own type if they share one, and otherwise as text."""
     if depth > _MAX_NESTING:
         raise source.error(None, f"the JSON is nested over {_MAX_NESTING} deep, which is the limit.")
     kinds = set(map(type, cells)) - {type(None)}
-    if kinds == {dict} and (fields := _fields(cells, source, depth)):
+    if kinds == {dict} and _have_named_fields(cells):
+        fields = _fields(cells, source, depth)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
     if kinds == {list}:
         offsets = np.cumsum([0, *(len(cell or ()) for cell in cells)], dtype=np.int32)

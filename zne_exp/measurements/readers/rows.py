@@ -128,7 +128,7 @@ class RowReader:
         ]
         if "case_id" in table.column_names:
             blank = table["case_id"].is_null().to_numpy()
-            faults.append((blank, "the case id is blank. Every row needs its own, also under a merged cell."))
+            faults.append((blank, "the case id is blank. Every row needs one."))
         found = [(int(wrong.argmax()), cause) for wrong, cause in faults if wrong.any()]
         if found:
             at, cause = min(found, key=lambda fault: fault[0])

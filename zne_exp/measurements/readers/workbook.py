@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from zne_exp.measurements.readers.source import MB, Source
 
 _MAX_BYTES = 512 * MB
 _EXCEL_ROWS = 2**20
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
 def read_workbook(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
@@ -46,9 +48,41 @@ def read_workbook(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
         width = max(len(cells) for _, cells in top[position:])
         top[position][1].extend([""] * (width - len(top[position][1])))
         header = grid.header_names(top, position, source)
-        rows = ((n, cells + [""] * (width - len(cells))) for n, cells in _rows(sheet) if n > position + 1)
+        rows = _body(sheet, position + 1, width)
         while some := list(islice(rows, 10_000)):
             yield grid.table_of(some, header, source)
+
+
+def _body(sheet: Any, header_row: int, width: int) -> Iterator[grid.Row]:
+    """Yield the rows under the header, with a cell that is merged downwards repeated in each."""
+    merges = _merges(sheet)
+    running: dict[int, tuple[int, str]] = {}
+    for number, cells in islice(_rows(sheet), header_row, None):
+        cells += [""] * (width - len(cells))
+        running |= {at: (last, cells[at]) for at, last in merges.get(number, ()) if at < width}
+        for at, (last, text) in running.items():
+            if number <= last:
+                cells[at] = text
+        yield number, cells
+
+
+def _merges(sheet: Any) -> dict[int, set[tuple[int, int]]]:
+    """Return the column and last row of the merged cells that begin in each row.
+
+    openpyxl reports merged cells only when it holds the whole workbook in memory.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    merges: dict[int, set[tuple[int, int]]] = {}
+    with sheet._get_source() as xml:
+        tail = b""
+        while block := xml.read(MB):
+            for column, first, last in _MERGE.findall(tail + block):
+                merges.setdefault(int(first), set()).add(
+                    (column_index_from_string(column.decode()) - 1, int(last))
+                )
+            tail = block[-100:]
+    return merges
 
 
 def _rows(sheet: Any) -> Iterator[grid.Row]:
