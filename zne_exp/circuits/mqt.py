@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from zne_exp.circuits.family import Request, Survey, Workload
 from zne_exp.circuits.limits import sizes
@@ -23,7 +23,7 @@ _WIDEST = {
     "hrs_cumulative_multiplier": 300,
 }
 """Benchmarks that pass the limit on gates soon after these sizes, and would take long to show it."""
-_PINNED = {"graphstate": {"seed": 10}}
+_PINNED: dict[str, dict[str, Any]] = {"graphstate": {"seed": 10}}
 """MQT Bench seeds its other benchmarks with 10 itself."""
 
 

@@ -12,6 +12,8 @@ from zne_exp.circuits.terms import Weighted, brief, is_label, merge, parse_data,
 from zne_exp.errors import InputError
 from zne_exp.text import decode
 
+_WEIGHT_COLUMNS = ("weight", "weights", "coeff", "coeffs", "coefficient", "coefficients")
+
 
 def read_terms(path: Path) -> tuple[Term, ...]:
     try:
@@ -41,17 +43,20 @@ def _object(pairs: list[tuple[str, object]]) -> object:
 
 def _from_lines(text: str) -> Iterator[Weighted]:
     """Read a term or a sum from each line. Lines of words above the first term are a title or a header."""
+    header: list[str] = []
     started, sign = False, ""
     for number, whole in enumerate(text.splitlines(), 1):
         line = whole.partition("#")[0].strip()
         if not line.strip(',;" \t'):
             continue
         try:
-            if pair := _table_row(line):
+            if pair := _table_row(line, header):
                 label, weight = parse_pair(*pair)
                 yield label, -weight if sign == "-" else weight
-                sign = ""
-            elif started or not _is_heading(line):
+                started, sign = True, ""
+            elif not started and _is_heading(line):
+                header = [cell.lower() for cell in _cells(line)[0]]
+            else:
                 # A sum that is wrapped may leave the next term's sign at the end of a line.
                 line, sign = (sign + line[:-1], line[-1]) if line[-1] in "+-" else (sign + line, "")
                 if not re.search("^[-+]|[IXYZP]", line.upper()):  # It could as well be a count or a date.
@@ -59,11 +64,9 @@ def _from_lines(text: str) -> Iterator[Weighted]:
                         f"{brief(line)} has no label. Put + before a constant, or # before a note."
                     )
                 yield from parse_sum(line)
-            else:
-                continue
+                started = True
         except (InputError, csv.Error) as error:
             raise InputError(f"line {number}: {error}") from None
-        started = True
     if sign:
         raise InputError(f"it ends in '{sign}', as if cut short.")
 
@@ -71,38 +74,43 @@ def _from_lines(text: str) -> Iterator[Weighted]:
 def _is_heading(line: str) -> bool:
     """Tell words from a term with a slip in it, which must not be skipped."""
     words = re.findall(r"[^\W\d_]+", line.upper())
-    if len(words) == 1 and re.search(r"\d", line):
+    cells, delimiter = _cells(line)
+    has_number = any(re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) for cell in cells)
+    if (has_number and delimiter != " ") or (len(words) == 1 and re.search(r"\d", line)):
         return False
     like_labels = [word for word in words if 2 * sum(map(word.count, "IXYZ")) > len(word) or word == "P"]
     return bool(words) and not like_labels
 
 
-def _table_row(line: str) -> tuple[str, str] | None:
-    """Split a row of two cells, in either order, into its label and weight."""
-    delimiter = next((mark for mark in ";\t,|" if mark in line), " ")
+def _cells(line: str) -> tuple[list[str], str]:
+    """Split a line, and also return its delimiter."""
+    delimiter = next((mark for mark in ";\t," if mark in line), " ")
     if delimiter == "," and re.fullmatch(r"[^\s,\"]+ +[-+]?\d+,\d\S*|[-+]?\d+,\d\S* +[^\s,]+", line):
-        delimiter = " "
-    cells = [
-        cell.strip().strip("'")
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
-    cells = [cell for cell in cells if cell] if delimiter == " " else _without_margins(cells)
+        delimiter = " "  # The comma marks decimals.
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip().strip("'") for cell in row], delimiter
+
+
+def _table_row(line: str, header: list[str]) -> tuple[str, str] | None:
+    """Return a row's label and weight, or None if the line is no row. Further columns need a header."""
+    cells, delimiter = _cells(line)
     labels = [cell for cell in cells if is_label(cell)]
-    if len(labels) != 1 or (delimiter == " " and len(cells) != 2):
+    others = [cell for cell in cells if cell and cell not in labels]
+    if len(labels) != 1:
         return None
-    if len(cells) != 2:
-        if delimiter == "\t" and "*" in line:
-            return None
-        raise InputError(f"{brief(line)} is not a row of two cells, a label and its weight.")
-    weight = cells[1 - cells.index(labels[0])]
-    if delimiter == " " and (weight in "+-" or "*" in weight or re.search("[XYZ]", weight.upper())):
+    named = [position for position, name in enumerate(header) if name in _WEIGHT_COLUMNS]
+    if len(named) == 1 and len(cells) == len(header) and not any(name.startswith("im") for name in header):
+        weight = cells[named[0]]
+    elif delimiter in " \t" and (len(others) != 1 or re.search(r"^[-+]$|[*XYZ]", others[0].upper())):
         return None
+    elif len(others) == 1:
+        (weight,) = others
+    else:
+        raise InputError(
+            f"{brief(line)} is not a label and its weight. With more columns, head one 'weight'."
+        )
     if delimiter != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", weight):
         raise InputError(f"the comma in {weight} could mark decimals or thousands. Write it with a point.")
+    if re.fullmatch(r"\([\d.,\s]+\)", weight):
+        raise InputError(f"the brackets in {weight} could mean a minus sign. Write it without them.")
     return labels[0], weight.replace(",", ".")
-
-
-def _without_margins(cells: list[str]) -> list[str]:
-    """Drop the empty cells that a spreadsheet leaves on either side."""
-    filled = [position for position, cell in enumerate(cells) if cell]
-    return cells[filled[0] : filled[-1] + 1] if filled else []

@@ -18,7 +18,7 @@ def checked(parameters: Mapping[Any, Any] | Iterable[float] | None) -> Values:
         return {}
     if not isinstance(parameters, Mapping):
         return [_angle(value) for value in parameters]
-    values = {}
+    values: dict[str, float] = {}
     for key, value in parameters.items():
         name = str(getattr(key, "name", key))
         if isinstance(value, Iterable) and not isinstance(value, str):
@@ -49,7 +49,8 @@ def match(names: Sequence[str], values: Values, source: str, shared: bool = Fals
     if values and isinstance(values, list):
         if len(values) != len(names):
             raise InputError(
-                f"circuit.parameters lists {len(values)} values, but {source} takes {len(names)}: {_some(names)}."
+                f"circuit.parameters lists {len(values)} values, but {source} takes {len(names)}: "
+                f"{_some(names)}."
             )
         return dict(zip(names, values, strict=True))
     given = values if isinstance(values, dict) else {}

@@ -114,7 +114,8 @@ def merge(weighted: Iterable[Weighted]) -> tuple[Term, ...]:
         label = label or "I" * len(first)
         if len(label) != len(first):
             raise InputError(
-                f"{brief(first)} and {brief(label)} differ in length. Write I for a qubit that a term leaves out."
+                f"{brief(first)} and {brief(label)} differ in length. "
+                "Write I for a qubit that a term leaves out."
             )
         weights[label] = weights.get(label, 0) + weight
     for label, weight in weights.items():

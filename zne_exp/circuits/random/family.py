@@ -61,9 +61,9 @@ class RandomCircuits:
             held = np.array([len(members) for members in found])
             if (short := np.flatnonzero(held < self.per_bin)).size:
                 request.warn(
-                    f"Random circuits of {width} qubits and depth {depth}: {budget:,} draws left {short.size} of "
-                    f"{held.size} bins short (ideal values {search.bins.describe(short)}). The run goes on "
-                    f"with {held.sum():,} circuits of this size. To search longer, raise "
+                    f"Random circuits of {width} qubits and depth {depth}: {budget:,} draws left "
+                    f"{short.size} of {held.size} bins short (ideal values {search.bins.describe(short)}). "
+                    f"The run goes on with {held.sum():,} circuits of this size. To search longer, raise "
                     "circuit.draws_per_circuit."
                 )
             # Every bin's first circuit comes before any bin's second, so a larger per_bin only appends.

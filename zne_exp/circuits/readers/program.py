@@ -50,6 +50,7 @@ def _as_input_error(source: str) -> Iterator[None]:
 
 
 def _parse(file: File) -> list[tuple[QuantumCircuit, list[str]]]:
+    programs: list[tuple[QuantumCircuit, list[str]]]
     if file.is_qpy:
         with warnings.catch_warnings(action="ignore"):
             programs = [(circuit, []) for circuit in qpy.load(io.BytesIO(file.data))]
