@@ -52,7 +52,8 @@ class _Decay(Model):
 
         cases, shape = replace(cases, asymptote=self.baseline(cases)), self._shape
         if bounded and solver == "fast":
-            return fast.fit(cases, shape)
+            # A single exponential that grows never nears its asymptote, so none is fitted to one.
+            return fast.fit(cases, shape._replace(decays=True) if shape.free and shape.degree == 1 else shape)
         if bounded:
             from zne_exp.extrapolation import paper
 

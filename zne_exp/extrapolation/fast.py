@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.cases import Cases
 from zne_exp.extrapolation.kernels import common
 from zne_exp.extrapolation.model import Solution
 from zne_exp.extrapolation.parallel import in_threads
 from zne_exp.extrapolation.shape import Shape
-
-
-def penalty(shape: Shape) -> Floats:
-    return 1e-5 * 10.0 ** np.arange(shape.degree)
 
 
 def fit(cases: Cases, shape: Shape) -> Solution:
@@ -22,9 +18,9 @@ def fit(cases: Cases, shape: Shape) -> Solution:
     if shape.unknowns == 2:
         from zne_exp.extrapolation.kernels import one_rate
 
-        in_threads(one_rate.fit, arrays, shape.decays, penalty(shape), *critical)
+        in_threads(one_rate.fit, arrays, shape.decays, *critical)
     else:
         from zne_exp.extrapolation.kernels import general
 
-        in_threads(general.fit, arrays, shape.decays, penalty(shape), *critical, shape.free)
+        in_threads(general.fit, arrays, shape.decays, *critical, shape.free)
     return Solution(estimates[:, 0], parameters, (estimates[:, 1], estimates[:, 2]), poor_fit)

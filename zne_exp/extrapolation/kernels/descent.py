@@ -160,10 +160,8 @@ def descend(problem: Problem, box: Box, point: Floats, enough: float, tolerance:
                 trial[k] -= f[j, k] * trial[j]
         if gain < tolerance or (point[0] >= box.greatest_rate and trial[0] >= 0):
             break
-        length = 1.0
-        for _ in range(1):
-            for j in range(size - 2):
-                trial[j] = point[j] + length * trial[j]
+        for j in range(size - 2):
+            trial[j] += point[j]
         trial[0] = min(trial[0], box.greatest_rate)
         objective = evaluate(problem, box, trial)
         if objective < best:
@@ -177,7 +175,7 @@ def descend(problem: Problem, box: Box, point: Floats, enough: float, tolerance:
 
 @helper
 def search(
-    problem: Problem, box: Box, point: Floats, start: Floats, enough: float, tolerance: float, thorough: bool
+    problem: Problem, box: Box, point: Floats, start: Floats, enough: float, tolerance: float
 ) -> float:
     """Descend from each local minimum along a grid of plain rates, and leave the best in `point`."""
     u, degree = problem.u, len(point) - 2

@@ -7,6 +7,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from zne_exp.extrapolation.cases import Floats
+from zne_exp.extrapolation.kernels import penalty
 from zne_exp.extrapolation.kernels.common import (
     CASES,
     OUT_MASK,
@@ -53,7 +54,7 @@ def _end(problem: Problem, box: Box, spare: Floats, least: float, allowance: flo
         return bound
     if math.isfinite(bound):
         level = least + allowance
-        if search(problem, _pinned(box, bound), trial, inside, level, 10 * tolerance, False) <= level:
+        if search(problem, _pinned(box, bound), trial, inside, level, 10 * tolerance) <= level:
             return bound
     copy(spare[0], inside)
     near, near_rise, far, far_rise = centre, 0.0, np.nan, np.nan
@@ -98,7 +99,7 @@ def _interval(
     # With ζ last, the last pivot is the curvature of its profile in the linearised model.
     evaluate(problem, box, centre)
     differentiate(problem, centre, 0.0)
-    definite = eliminate(problem, box.least_a < centre[-2] < box.greatest_a, True, 1e-12)
+    definite = eliminate(problem, box.least_a < centre[-2] < box.greatest_a, allowance > 0, 1e-12)
     reach = math.sqrt(allowance / problem.factor[-2, -1]) if definite else np.inf
     step = clip(reach, 1e-12, 0.25)
     low, high = (
@@ -110,7 +111,7 @@ def _interval(
     return min(low, point[-1]), max(high, point[-1]), least
 
 
-@kernel(*CASES, OUT_MATRIX, OUT_MATRIX, OUT_MASK, types.boolean, VECTOR, types.float64, VECTOR, types.boolean)
+@kernel(*CASES, OUT_MATRIX, OUT_MATRIX, OUT_MASK, types.boolean, types.float64, VECTOR, types.boolean)
 def fit(
     scale_factors: Floats,
     values: Floats,
@@ -122,7 +123,6 @@ def fit(
     parameters: Floats,
     poor_fit: NDArray[np.bool_],
     decays: bool,
-    penalty: Floats,
     student: float,
     misfit_limits: Floats,
     free: bool,
@@ -145,9 +145,10 @@ def fit(
 
         for i in range(points):
             w[i] = 1.0
-        for j in range(degree):
-            ridge[j] = penalty[j]
-        search(problem, box, point, spare[0], 0.0, 1e-14, True)
+        ridge[0] = penalty.strength(y, free)
+        for j in range(1, degree):
+            ridge[j] = penalty.PER_DEGREE * ridge[j - 1]
+        search(problem, box, point, spare[0], 0.0, 1e-14)
         zeta = point[-1]
 
         sigma = weigh(stderr, row, w) / unit

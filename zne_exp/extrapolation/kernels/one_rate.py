@@ -12,6 +12,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from zne_exp.extrapolation.cases import Floats
+from zne_exp.extrapolation.kernels import penalty
 from zne_exp.extrapolation.kernels.common import (
     CASES,
     OUT_MASK,
@@ -173,7 +174,7 @@ def _interval(
     return min(low, a), max(high, a), misfit
 
 
-@kernel(*CASES, OUT_MATRIX, OUT_MATRIX, OUT_MASK, types.boolean, VECTOR, types.float64, VECTOR)
+@kernel(*CASES, OUT_MATRIX, OUT_MATRIX, OUT_MASK, types.boolean, types.float64, VECTOR)
 def fit(
     scale_factors: Floats,
     values: Floats,
@@ -185,7 +186,6 @@ def fit(
     parameters: Floats,
     poor_fit: NDArray[np.bool_],
     decays: bool,
-    penalty: Floats,
     student: float,
     misfit_limits: Floats,
 ) -> None:
@@ -200,7 +200,7 @@ def fit(
         unit = normalise(scale_factors, values, row, lower[row], upper[row], origin, u, y)
         limits = (lower[row] - origin) / unit, (upper[row] - origin) / unit, 0.0 if decays else np.inf
         sigma = weigh(stderr, row, w) / unit
-        ridge = penalty[0]
+        ridge = penalty.strength(y, False)
 
         start, stop = _scan(u, y, limits, ridge, e, grid)
         best, a, c = np.inf, np.nan, np.nan

@@ -1,0 +1,5 @@
+"""The Bayesian estimator behind `model=auto`. docs/choosing-a-model.md gives its mathematics."""
+
+from zne_exp.extrapolation.auto.model import Auto
+
+__all__ = ["Auto"]

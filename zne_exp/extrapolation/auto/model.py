@@ -1,0 +1,79 @@
+"""`Auto`, the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zne_exp.errors import InputError
+from zne_exp.extrapolation.auto.curve import closest_decay
+from zne_exp.extrapolation.auto.prior import Prior
+from zne_exp.extrapolation.auto.units import standardise
+from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.model import Model, Solution
+
+
+@dataclass(frozen=True)
+class Auto(Model):
+    """The posterior median of the zero-noise value, over decay rates, shapes and levels of misfit.
+
+    The median is the estimate of least expected absolute error. There is one solver. With infinite bounds,
+    or `bounded=False`, the size of the values takes the place of the range in the prior.
+    """
+
+    pool: bool = True
+    """Learn the prior's weights from the whole batch, so that each estimate depends on the other cases."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.pool, bool):
+            raise InputError(f"model.pool must be true or false; got {self.pool!r}.")
+
+    @property
+    def name(self) -> str:
+        return "auto" if self.pool else "auto_unpooled"
+
+    @property
+    def _prior(self) -> Prior:
+        return Prior()
+
+    def points_needed(self, points: int) -> int:
+        return 2
+
+    def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
+        from zne_exp.extrapolation.auto import posterior
+        from zne_exp.extrapolation.kernels.common import Z, misfit_limits
+
+        prior = self._prior
+        standard, unit = standardise(cases)
+        weights, varying = prior.weights, cases.lower < cases.upper
+        if self.pool and varying.sum() > 1:
+            weights = posterior.pooled(standard[varying], prior.levels, weights)
+        quantiles, chi_square = posterior.summary(standard, prior.levels, weights)
+
+        def restored(z: Floats) -> Floats:
+            value = (cases.asymptote + unit * z).clip(cases.lower, cases.upper)
+            at_lower = z <= (cases.lower - cases.asymptote) / unit
+            at_upper = z >= (cases.upper - cases.asymptote) / unit
+            return np.select([at_lower, at_upper], [cases.lower, cases.upper], value)
+
+        low, median, high = quantiles.T
+        # Values that are all alike and have no error show no noise to remove.
+        exact = ((cases.values == cases.values[:, :1]) & (cases.stderr == 0)).all(axis=1)
+        value = np.where(exact, cases.values[:, 0].clip(cases.lower, cases.upper), restored(median))
+        margin, reach = Z * unit * standard.stderr[:, 0], 1 + prior.unamplified
+        interval = (
+            np.minimum(restored(np.minimum(low, reach * low)), np.maximum(value - margin, cases.lower)),
+            np.maximum(restored(np.maximum(high, reach * high)), np.minimum(value + margin, cases.upper)),
+        )
+        known = ~np.isnan(cases.stderr).any(axis=1)
+        poor_fit = known & (chi_square > misfit_limits(cases.points)[cases.points - 1])
+        return Solution(value, np.column_stack([value, *cases.arrays]), interval, poor_fit)
+
+    def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
+        """A row of parameters is the estimate and then the case, so that only curves that are drawn cost time."""
+        value = parameters[:, 0]
+        cases = Cases(*np.split(parameters[:, 1:-3], 3, axis=1), *parameters[:, -3:].T)
+        standard, unit = standardise(cases)
+        end, rate = closest_decay(standard, (value - cases.asymptote) / unit)
+        rate *= standard.scale_factors[:, 0] / cases.scale_factors[:, 0]
+        fall = value - (cases.asymptote + unit * end)
+        return value[:, None] + fall[:, None] * np.expm1(-rate[:, None] * scale_factors)

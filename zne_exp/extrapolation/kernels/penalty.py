@@ -1,0 +1,27 @@
+"""The fast solver's penalty on the exponent, μ (c1² + 100 c2² + 100² c3² + ...).
+
+On values that are mere shot noise, the exact least-squares curve plunges from a bound to the first value. The
+penalty is a broad prior against that: 1e-5 is about (0.01 / 3)², the noise of 10,000 shots over a rate of
+three e-foldings per unit of noise, and each further coefficient is expected to be ten times smaller. Where
+the signal stands clear of such noise the data need no help, and μ fades so as not to bias them.
+"""
+
+from zne_exp.extrapolation.cases import Floats
+from zne_exp.extrapolation.kernels.common import helper
+
+PER_DEGREE = 100.0
+
+_WEAK_SIGNAL, _STRONG_SIGNAL = 1e-5, 1e-8
+_HALFWAY_FIXED, _HALFWAY_FREE = 0.25, 0.05
+
+
+@helper
+def strength(y: Floats, free: bool) -> float:
+    """Return μ for normalised values. Their signal is the distance from 0, or if `free` from their mean."""
+    centre = signal = 0.0
+    for i in range(len(y) if free else 0):
+        centre += y[i] / len(y)
+    for i in range(len(y)):
+        signal += (y[i] - centre) * (y[i] - centre)
+    signal /= _HALFWAY_FREE**2 if free else _HALFWAY_FIXED**2
+    return _STRONG_SIGNAL + _WEAK_SIGNAL / (1 + signal * signal)
