@@ -40,11 +40,11 @@ def _read_lines(file: IO[str], source: Source) -> Iterator[pa.Table]:
         count = block.count("\n")
         table = _parsed_by_arrow(block, schema) if schema else None
         if table is not None and table.num_rows == count:
-            rows = number + np.arange(count)
+            rows = list(range(number, number + count))
         else:
             lines = {n: line for n, line in enumerate(block.split("\n"), number) if line.strip()}
-            rows = np.array(list(lines), dtype=np.int64)
-            table = _table([_parsed(line, n, source) for n, line in lines.items()], list(lines), source)
+            rows = list(lines)
+            table = _table([_parsed(line, n, source) for n, line in lines.items()], rows, source)
             try:
                 schema = pa.unify_schemas(
                     [schema or table.schema, table.schema], promote_options="permissive"
