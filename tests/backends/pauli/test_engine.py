@@ -64,7 +64,7 @@ def on_device(name, num_qubits):
     device = fake_device(name)
     region = best_region(device, num_qubits)
     noise = noise_model(device, region)
-    # Aer's C++ leaves out an error's terms of probability up to 1e-10, and loses that much trace at each gate.
+    # Aer's C++ leaves out an error's terms of probability up to 1e-10, and so loses trace at each gate.
     # Without those terms, both simulators have the same channels.
     for errors in noise._local_quantum_errors.values():
         for qubits, error in errors.items():

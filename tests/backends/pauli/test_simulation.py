@@ -27,8 +27,8 @@ def arbitrary(rng, num_qubits, count, kept):
     pairs = scores.argsort(axis=1)[:, :2].copy()
     blocks = rng.normal(size=(count, 16, 16)) * (rng.random((count, 16, 16)) < rng.random((count, 1, 1)) ** 2)
     blocks = 0.04 * blocks + [np.eye(16)[[0, *rng.permutation(15) + 1]] for _ in range(count)]
-    blocks[:, 1:, 0] += 0.3 * rng.normal(size=(count, 15))
-    blocks[:, 0, 1:] += 0.3 * rng.normal(size=(count, 15))
+    blocks[:, 1:, 0] += 0.1 * rng.normal(size=(count, 15))
+    blocks[:, 0, 1:] += 0.1 * rng.normal(size=(count, 15))
     for qubit in np.unique(pairs):
         steps, sides = np.nonzero(pairs == qubit)
         blocks[steps[0]][:, np.arange(16) >> 2 * sides[0] & 3 > 0] = 0

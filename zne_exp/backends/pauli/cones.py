@@ -24,6 +24,11 @@ class Route(NamedTuple):
     """The last wire of each qubit, or -1 if it is in no block."""
 
 
+def work_of(route: Route) -> float:
+    """Return how many numbers the route's blocks are applied to, in all."""
+    return float(np.ldexp(1.0, 2 * route.widths.clip(max=400)).sum())
+
+
 def cheapest_route(pairs: Ints, kept: Flags) -> Route:
     """Let qubits join as late as they can, or leave as early as they can, or first one and then the other."""
     late = _route(pairs, _join_late(pairs, np.zeros_like(kept)), kept)
@@ -32,12 +37,7 @@ def cheapest_route(pairs: Ints, kept: Flags) -> Route:
     in_front = np.zeros(len(pairs), dtype=bool)
     in_front[front] = True
     both = np.concatenate([front, early[~in_front[early]]])
-    return min(late, _route(pairs, early, kept), _route(pairs, both, kept), key=_cost)
-
-
-def _cost(route: Route) -> float:
-    """Return how many numbers the route's blocks are applied to, in all."""
-    return float(np.ldexp(1.0, 2 * route.widths.clip(max=400)).sum())
+    return min(late, _route(pairs, early, kept), _route(pairs, both, kept), key=work_of)
 
 
 def _route(pairs: Ints, sequence: Ints, kept: Flags) -> Route:

@@ -6,7 +6,7 @@ from threading import Event
 import numpy as np
 
 from zne_exp.backends.pauli import narrow
-from zne_exp.backends.pauli.cones import cheapest_route
+from zne_exp.backends.pauli.cones import cheapest_route, work_of
 from zne_exp.backends.pauli.jit import Floats, Ints, Singles
 from zne_exp.backends.pauli.stages import Stages, schedule
 from zne_exp.backends.pauli.wide import WideState
@@ -31,6 +31,11 @@ class Simulation:
     e^T B_k ... B_1 e with e = (1, 0, 0, ...), and a wide circuit is run from its end, as the observable.
     """
 
+    width: int
+    """The most qubits that are live at once."""
+    work: float
+    """How many numbers the blocks are applied to, in all."""
+
     def __init__(self, pairs: Ints, num_qubits: int, kept: tuple[int, ...]) -> None:
         self._kept, self._pairs, self._backwards = kept, pairs, False
         if num_qubits <= narrow.MAX_WIDTH or not len(pairs):
@@ -40,6 +45,7 @@ class Simulation:
                 np.arange(num_qubits),
             )
             self.width = num_qubits if len(pairs) else 0
+            self.work = len(pairs) * 4.0**self.width
             return
         is_kept = np.zeros(num_qubits, dtype=bool)
         is_kept[list(kept)] = True
@@ -47,12 +53,7 @@ class Simulation:
         route = cheapest_route(pairs[::-1].copy() if self._backwards else pairs, is_kept)
         self._route = route._replace(sequence=len(pairs) - 1 - route.sequence) if self._backwards else route
         self._sequence, self._wires, self._final_wires = self._route.sequence, route.wires, route.final_wires
-        self.width = int(route.widths.max())
-
-    @property
-    def work(self) -> int:
-        """At most how many numbers the blocks are applied to, in all."""
-        return len(self._pairs) * 4**self.width
+        self.width, self.work = int(route.widths.max()), work_of(route)
 
     @property
     def bytes(self) -> int:
