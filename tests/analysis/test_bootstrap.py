@@ -54,9 +54,10 @@ def test_too_few_clusters_with_values_give_a_mean_and_no_interval():
         ({}, "cases", 6),
         ({"circuit": [None] * 6}, "cases", 6),
         ({"circuit": list("aabcde"), "repetition": [0, 1, 0, 0, 0, 0]}, "circuits", 5),
-        ({"circuit": ["a", "a", "a", None, None, None]}, "circuits", 4),
+        ({"circuit": ["a", "a", None, None, None, None]}, "circuits", 5),
+        ({"circuit": list("aaabbb")}, "repetitions", 6),
         ({"circuit": list("aaabbb"), "repetition": [0, 1, 2] * 2}, "repetitions", 6),
-        ({"circuit": list("aaabbb"), "repetition": [0] * 6}, "circuits", 2),
+        ({"circuit": list("aaabbb"), "repetition": [0] * 6, "observable": list("XYZXYZ")}, "circuits", 2),
     ],
 )
 def test_what_is_resampled(columns, unit, count):

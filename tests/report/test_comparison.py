@@ -163,6 +163,16 @@ def test_a_gain_on_few_circuits_is_not_oversold(make_run):
     assert "holds for them alone" in advice([make_run(0.01, circuits=2, repetitions=10)])
 
 
+def test_a_gain_in_every_setting_is_not_called_unsafe_for_want_of_an_interval(make_run):
+    runs = [
+        make_run(miss, model=model, circuits=circuits, table=str(circuits))
+        for circuits in (2, 20)
+        for model, miss in (("exp", 0.01), ("poly1", 0.1))
+    ]
+    assert advice(runs).startswith("The best overall is bounded exp.")
+    assert "more than chance in 1 of 2" in advice(runs)
+
+
 def test_the_advice_across_settings_prefers_a_steady_model_and_admits_harm(make_run):
     def sweep(misses):
         return [

@@ -57,12 +57,12 @@ class Clusters:
         unnamed = codes < 0
         codes[unnamed] = len(names) + np.arange(np.count_nonzero(unnamed))
         circuits = cls(codes, "circuits")
-        if circuits.count(scored) >= FEWEST or "repetition" not in estimates:
+        if circuits.count(scored) >= FEWEST:
             return circuits
-        repetition, repetitions = pd.factorize(estimates["repetition"], use_na_sentinel=False)
-        if len(repetitions) == 1:
+        repetition = _repetitions(estimates, codes)
+        if not repetition.any():
             return circuits
-        return cls(pd.factorize(codes * len(repetitions) + repetition)[0], "repetitions")
+        return cls(pd.factorize(codes * (repetition.max() + 1) + repetition)[0], "repetitions")
 
     def count(self, chosen: NDArray[np.bool_]) -> int:
         return int(np.count_nonzero(np.bincount(self.codes[chosen])))
@@ -75,25 +75,33 @@ class Clusters:
         present = ~np.isnan(values)
         codes = self.codes[present]
         sizes = np.bincount(codes)
-        return np.bincount(codes, values[present] / sizes[codes])[sizes > 0]
+        return np.bincount(codes, values[present] / sizes[codes])[sizes > 0].astype(np.float64)
 
     def interval(self, values: Floats, alpha: float = ALPHA) -> Interval:
         """Return the mean of the values that are not NaN, with its 1 - alpha confidence interval."""
         present = ~np.isnan(values)
-        values, codes = values[present], self.codes[present]
+        values, codes = (values, self.codes) if present.all() else (values[present], self.codes[present])
         sizes = np.bincount(codes)
         used = sizes > 0
         count = int(np.count_nonzero(used))
         if count < FEWEST:
             return Interval(mean(values))
         unit = unit_of(values)
-        totals = np.stack([np.bincount(codes, values / unit)[used], sizes[used]], axis=1)
+        totals = np.stack([np.bincount(codes, values / unit)[used], sizes[used]], axis=1, dtype=np.float64)
         totals = _pooled(totals) if count > _MOST_BLOCKS else totals
         resampled = _weights(len(totals)) @ totals
         tail = _expanded_tail(alpha, len(totals))
         ends = np.quantile(resampled[:, 0] / resampled[:, 1], [tail, 1 - tail])
         low, high = (min(max(float(end) * unit, -LARGEST), LARGEST) for end in ends)
         return Interval(mean(values), low, high)
+
+
+def _repetitions(estimates: pd.DataFrame, circuits: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Number each case's repetition. Where the table does not, cases of one circuit and observable repeat."""
+    if "repetition" in estimates and estimates["repetition"].nunique() > 1:
+        return pd.factorize(estimates["repetition"], use_na_sentinel=False)[0]
+    keys = [circuits, *([estimates["observable"]] if "observable" in estimates else [])]
+    return estimates.groupby(keys, observed=True, dropna=False).cumcount().to_numpy()
 
 
 def _pooled(totals: Floats) -> Floats:

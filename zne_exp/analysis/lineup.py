@@ -108,7 +108,7 @@ def method_name(family: str, bounded: bool) -> str:
 
 
 def setting_label(backend: str, scale_factors: str, detail: str) -> str:
-    return ", ".join(filter(None, ["" if backend == "file" else backend, f"factors {scale_factors}", detail]))
+    return ", ".join(filter(None, ["" if backend == "file" else backend, detail, f"factors {scale_factors}"]))
 
 
 def model_place(model: str) -> tuple[int, str]:

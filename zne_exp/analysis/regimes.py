@@ -21,10 +21,11 @@ def by_regime(estimates: pd.DataFrame, estimate: Floats) -> list[dict[str, str |
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         width = column(estimates, "upper") - lower
         position = (ideal - lower) / width
-    regime = np.where(np.isfinite(position) & np.isfinite(width), np.digitize(position, EDGES), -1)
+    regime = sum((position >= edge).astype(np.int8) for edge in EDGES)
+    placed = np.isfinite(position) & np.isfinite(width)
     rows: list[dict[str, str | float]] = []
     for index, name in enumerate(REGIMES):
-        if not (inside := np.flatnonzero(regime == index)).size:
+        if not (inside := np.flatnonzero(placed & (regime == index))).size:
             continue
         error = known(errors(estimate[inside], ideal[inside]))
         unmitigated = known(errors(column(estimates, "unmitigated")[inside], ideal[inside]))

@@ -73,7 +73,7 @@ def _add_setting(study: Study, cases: Cases) -> None:
             ]
         if not entry.bounded:
             continue
-        unbounded = np.full(len(cases), np.nan)
+        unbounded: Floats = np.full(len(cases), np.nan)
         if partner := setting.partner(entry):
             unbounded = cases.estimate(partner)
             match = Match(cases, estimate, unbounded)
@@ -143,7 +143,8 @@ def _circuit_sizes(setting: Setting) -> list[Row]:
     table = setting.entries[0].run.measurements([*keys, *numbers, "scale_factor"])
     table = table[table["scale_factor"] == 1].reindex(columns=keys + numbers)
     table = table.astype(dict.fromkeys(keys, object)).fillna(dict.fromkeys(keys, ""))
-    sizes = table.astype(dict.fromkeys(numbers, float)).groupby(keys).median().reset_index()
+    groups = table.astype(dict.fromkeys(numbers, float)).groupby([*keys, "num_qubits"], dropna=False)
+    sizes = groups.median().reset_index()
     sizes = sizes.dropna(subset=_SIZES, how="all")
     # None, unlike NaN, lets equal rows compare equal.
     return sizes.astype(object).where(sizes.notna(), None).to_dict("records")

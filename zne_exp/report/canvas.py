@@ -9,9 +9,9 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import matplotlib.style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -78,15 +78,20 @@ def panels(
     return figure, axes
 
 
-def legend_above(figure: Figure, axes: list[Axes], **options: Any) -> None:
+def legend_above(figure: Figure, axes: list[Axes]) -> None:
     """Put one legend for all panels along the top."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in axes:
         handles, names = panel.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
-    if entries:
-        options = {"ncols": len(entries), "columnspacing": 1.2, "handletextpad": 0.4} | options
-        figure.legend(entries.values(), entries.keys(), loc="upper center", **options)
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="upper center",
+        ncols=len(entries),
+        columnspacing=1.2,
+        handletextpad=0.4,
+    )
 
 
 def finished(figure: Figure, name: str, caption: str) -> Plot:

@@ -16,7 +16,7 @@ from zne_exp.report.finding import best_by_setting, caveats, finding, recommende
 from zne_exp.report.page import Section, Table, remove_plots, write_page
 from zne_exp.report.spreadsheet import write_csv
 from zne_exp.report.text import counted, number, span
-from zne_exp.report.wording import REGIME_TITLES, REGIMES_EXPLAINED
+from zne_exp.report.wording import CIRCUIT_TITLES, REGIME_TITLES, REGIMES_EXPLAINED
 from zne_exp.run_folder import RunFolder
 
 _TEST_COLUMNS = (
@@ -114,7 +114,7 @@ def _write_tables(study: Study, out: Path) -> None:
     """Write the tables that have rows, and remove an earlier comparison's copy of those that have none."""
     write_csv(out / "comparison.csv", study.runs, _RUN_COLUMNS)
     write_csv(out / "paired_tests.csv", study.tests, _TEST_COLUMNS)
-    typeset = {}
+    typeset: dict[str, str] = {}
     for stem, rows, as_latex in (
         ("pairs", study.pairs, latex.by_device),
         ("circuits", study.circuits, latex.circuit_sizes),
@@ -180,7 +180,10 @@ def _sections(study: Study) -> list[Section]:
         Section("Fits", study_exhibits.fit_plots(chosen)),
         Section(
             "Measurements",
-            [Table.of(study.circuits, caption="At scale factor 1."), *study_exhibits.data_plots(study)],
+            [
+                Table.of(study.circuits, CIRCUIT_TITLES, "Compiled circuits at scale factor 1."),
+                *study_exhibits.data_plots(study),
+            ],
         ),
     ]
 

@@ -154,6 +154,11 @@ def _many_settings(study: Study) -> list[str]:
         advice = f"No two models were scored on the same measurements as {method}, which {record}."
     elif 2 * helps > total and not harms:
         advice = f"Use {method}: it is the nearest to the best model overall, and {record}."
+    elif all(own.gain.value > 0 for own in standings):
+        advice = (
+            f"The best overall is {method}. Its error is below the unmitigated one in every setting, and the "
+            f"gain is shown to be more than chance in {helps} of {total}."
+        )
     else:
         advice = f"No model is a safe choice in every setting. The best overall, {method}, {record}."
     sure = _overall_lead(contested, study) if contested else []
@@ -178,7 +183,7 @@ def _error_range(chosen: dict[Setting, Standing], study: Study) -> str:
 def _overall_lead(contested: dict[Setting, Standing], study: Study) -> list[str]:
     worst = max(_ratio(own, study.rankings[setting]) for setting, own in contested.items())
     if worst <= 1 + 1e-6:
-        sentences = ["No model that it met has a lower error in any setting."]
+        sentences = ["No other model has a lower error on the same measurements."]
     else:
         beaten = sum(own.behind.low > 0 for own in contested.values())
         excess = f"{percent(worst - 1)} above" if worst < 2 else f"{number(worst)} times"

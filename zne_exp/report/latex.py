@@ -11,6 +11,7 @@ from zne_exp.analysis.lineup import model_place
 from zne_exp.analysis.matching import Row
 from zne_exp.analysis.moments import LARGEST
 from zne_exp.report.text import printable, shortened
+from zne_exp.report.wording import CIRCUIT_TITLES
 
 _MOST_COLUMNS = 6
 _MOST_ROWS = 13
@@ -62,16 +63,7 @@ def by_circuit(pairs: Sequence[Row]) -> str:
 
 def circuit_sizes(circuits: Sequence[Row]) -> str:
     """Return the paper's Table II."""
-    titles = {
-        "backend": "Device",
-        "circuit": "Circuit",
-        "num_qubits": "Qubits",
-        "observable": "Observable",
-        "ideal": r"$E^{\mathrm{ideal}}$",
-        "depth": "Depth",
-        "gate_count": "Gates",
-        "two_qubit_count": "Two-qubit gates",
-    }
+    titles = CIRCUIT_TITLES | {"ideal": r"$E^{\mathrm{ideal}}$"}
     if len({row["backend"] for row in circuits}) == 1:
         del titles["backend"]
     writers: dict[str, Callable[..., str]] = defaultdict(lambda: lambda count: f"{count:,.0f}")
@@ -231,7 +223,7 @@ def _batches(items: Sequence, size: int) -> list[Sequence]:
 def _escape_character(character: str) -> str:
     if character in _SPECIAL or character.isascii():
         return _SPECIAL.get(character, character)
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
     return f"{{[U+{ord(character):04X}]}}"

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from zne_exp.analysis import SCORED_COLUMNS, score
 from zne_exp.analysis.bootstrap import Clusters
 from zne_exp.analysis.metrics import column, errors
 from zne_exp.analysis.moments import mean
@@ -40,6 +40,7 @@ _CASE_TITLES = {
     "status": "Status",
     "flags": "Flags",
 }
+_COLUMNS = ("estimate", "unmitigated", "ideal", "lower", "upper", "circuit", "observable", "repetition")
 _MOST_REASONS = 10
 
 
@@ -47,8 +48,10 @@ _MOST_REASONS = 10
 def write_run_report(run: RunFolder) -> None:
     """Write plots/*.png and a self-contained report.html in a run's folder."""
     info = run.info
-    estimates = run.estimates([*SCORED_COLUMNS, "status", "reason", "circuit", "repetition"])
-    metrics, reasons, cases = score(estimates), _reasons(estimates), shown_cases(run)
+    metrics, cases = run.metrics(), shown_cases(run)
+    reasons = _reasons(run) if metrics["coverage"] < 1 else []
+    estimates = run.estimates(_COLUMNS)
+    pa.default_memory_pool().release_unused()  # Else Arrow keeps as much again as it has just read.
     regimes = by_regime(estimates, column(estimates, "estimate"))
     remove_plots(run.path, RUN_PLOTS)
     sections = [
@@ -135,7 +138,8 @@ def _flags_table(metrics: dict[str, float]) -> Table:
     return Table(["Flag", "Cases", "Meaning"], rows, (0, 2))
 
 
-def _reasons(estimates: pd.DataFrame) -> list[dict]:
+def _reasons(run: RunFolder) -> list[dict]:
+    estimates = run.estimates(["estimate", "status", "reason"])
     unfitted = estimates.loc[~np.isfinite(column(estimates, "estimate")), ["status", "reason"]]
     counts = unfitted.groupby(["status", "reason"], observed=True).size().sort_values(ascending=False)
     return [

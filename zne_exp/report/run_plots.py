@@ -1,6 +1,7 @@
 """The figures of one run."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def estimate_against_ideal(cases: pd.DataFrame) -> Figure:
     panel.set(xlim=(left, right), ylim=(low, high))
     panel.axhspan(*np.clip(bounds, low, high), color=BAND, linewidth=0, label="physical range")
     panel.plot([left, right], [left, right], color="black", linewidth=0.8)
-    dots = {"markersize": 5 if len(cases) < 300 else 2.5, "markeredgewidth": 0, "alpha": 0.7}
+    dots: dict[str, Any] = {"markersize": 5 if len(cases) < 300 else 2.5, "markeredgewidth": 0, "alpha": 0.7}
     panel.plot(ideal, unmitigated, "o", color=GREY, label="unmitigated", **dots)
     if (inside := (low <= estimate) & (estimate <= high)).any():
         panel.plot(ideal[inside], estimate[inside], "o", color=BLUE, label="mitigated", **dots)

@@ -25,22 +25,32 @@ def spread(count: int, most: int) -> np.ndarray:
 def rows_where(
     run: RunFolder, table: str, columns: Sequence[str] | None, wanted: Mapping[str, Iterable[object]]
 ) -> pd.DataFrame:
-    """Return the first rows of a run's table in which each `wanted` column has one of its values."""
+    """Return rows of a run's table in which each `wanted` column has one of its values.
+
+    A case's rows lie together, so once all values have turned up, a batch without a match ends the search.
+    """
     with pq.ParquetFile(run.path / f"{table}.parquet") as file:
         schema = file.schema_arrow
         present = [
             name for name in dict.fromkeys([*wanted, *(columns or schema.names)]) if name in schema.names
         ]
-        choices = {name: pa.array(list(values), from_pandas=True) for name, values in wanted.items()}
+        choices = {name: pa.array(list(values)) for name, values in wanted.items()}
+        unseen = {(name, value) for name, values in choices.items() for value in values.to_pylist()}
         found = [schema.empty_table().select(present)]
-        for group in range(file.num_row_groups):
-            for batch in file.iter_batches(row_groups=[group], columns=present, use_threads=False):
-                for name, values in choices.items():
-                    batch = batch.filter(pc.is_in(batch[name], values)) if len(values) else batch[:0]
-                found.append(pa.Table.from_batches([batch]))
-                if sum(map(len, found)) >= _MOST_ROWS:
-                    return _plain(found)
-    return _plain(found)
+        batches = (
+            batch
+            for group in range(file.num_row_groups)
+            for batch in file.iter_batches(row_groups=[group], columns=present, use_threads=False)
+        )
+        for batch in batches:
+            for name, values in choices.items():
+                batch = batch.filter(pc.is_in(batch[name], values))
+            unseen -= {(name, value) for name in choices for value in batch[name].unique().to_pylist()}
+            found.append(pa.Table.from_batches([batch]))
+            if not (unseen or len(batch)) or sum(map(len, found)) >= _MOST_ROWS:
+                break
+    rows = pa.concat_tables(found).to_pandas()
+    return rows.astype(dict.fromkeys(rows.select_dtypes("category"), object))
 
 
 def shown_cases(run: RunFolder) -> pd.DataFrame:
@@ -60,8 +70,3 @@ def repetitions_of(run: RunFolder, cases: pd.DataFrame) -> dict[str, pd.DataFram
     telling = [key for key in keys if key == keys[0] or chosen[key].nunique() > 1]
     groups = chosen.merge(rows, on=keys).groupby(telling, sort=False, observed=True)
     return {", ".join(map(str, name)): group for name, group in groups}
-
-
-def _plain(parts: list[pa.Table]) -> pd.DataFrame:
-    rows = pa.concat_tables(parts).to_pandas()
-    return rows.astype(dict.fromkeys(rows.select_dtypes("category"), object))

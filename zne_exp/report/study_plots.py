@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -73,8 +74,8 @@ def error_against_coverage(rankings: Mapping[Setting, Ranking]) -> Figure:
         panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         panel.axhline(baseline, color=GREY, linestyle="--")
         for (entry, metrics), power in zip(runs, powers, strict=True):
-            style = {"marker": markers.get(entry.family, "."), "color": _SIDES[entry.bounded][0]}
-            panel.plot(metrics["coverage"], min(power, high), fillstyle="none", **style)
+            marker, colour = markers.get(entry.family, "."), _SIDES[entry.bounded][0]
+            panel.plot(metrics["coverage"], min(power, high), marker=marker, color=colour, fillstyle="none")
     handles = [Line2D([], [], color=colour, linewidth=5) for colour, _ in _SIDES.values()]
     handles.append(Line2D([], [], color=GREY, linestyle="--"))
     handles += [
@@ -158,7 +159,7 @@ def _families(rankings: Mapping[Setting, Ranking]) -> list[str]:
 
 
 def _setting_panels(
-    titles: Sequence[str], labels: tuple[str, str], height: float, gap: float = 0.65, **margins: float
+    titles: Sequence[str], labels: tuple[str, str], height: float, gap: float = 0.65, **margins: Any
 ) -> tuple[Figure, list[Axes]]:
     """Return a panel for each title, which takes up to two lines."""
     width, letters = {1: (5.2, 56), 2: (3.6, 38)}.get(len(titles), (2.7, 29))

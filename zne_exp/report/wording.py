@@ -4,6 +4,16 @@ from zne_exp.analysis.bootstrap import FEWEST, Interval
 from zne_exp.analysis.regimes import EDGES
 from zne_exp.report.text import counted, span
 
+CIRCUIT_TITLES = {
+    "backend": "Device",
+    "circuit": "Circuit",
+    "num_qubits": "Qubits",
+    "observable": "Observable",
+    "ideal": "Ideal",
+    "depth": "Depth",
+    "gate_count": "Gates",
+    "two_qubit_count": "Two-qubit gates",
+}
 REGIME_TITLES = {
     "regime": "Ideal value",
     "cases": "Cases",
