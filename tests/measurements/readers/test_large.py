@@ -98,7 +98,7 @@ from zne_exp.measurements.readers import read_measurements
 
 memory = psutil.Process().memory_info().vms + 2**31
 resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
-resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
 for path in sys.argv[1:]:
     try:
         print(sum(map(len, read_measurements(path))))

@@ -54,8 +54,8 @@ class Source:
         if unpacked > limit:
             raise self.error(None, f"it holds over {limit // MB:,} MB, the limit for {kind}. Split it.")
 
-    def check_packing(self, unpacked: int) -> None:
-        if unpacked > max(64 * MB, MAX_PACKING * self.path.stat().st_size):
+    def check_packing(self, unpacked: int, packed: int) -> None:
+        if unpacked > max(64 * MB, MAX_PACKING * packed):
             raise self.error(
                 None,
                 f"it unpacks to over {MAX_PACKING} times its size, which is the limit. "
@@ -78,11 +78,12 @@ class Source:
     def blocks(self) -> Iterator[bytes]:
         """Yield the unpacked content, and stop with an error as soon as it passes a limit."""
         total = 0
-        with self.open() as file:
+        with self.path.open("rb") as packed:
+            file = gzip.GzipFile(fileobj=packed) if self.gzipped else packed
             while block := file.read(MB):
                 total += len(block)
                 self.check_size(total)
-                self.check_packing(total)
+                self.check_packing(total, packed.tell())
                 yield block
 
     def open_text(self) -> IO[str]:

@@ -27,7 +27,7 @@ def read_workbook(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
                 None, "it is a zip archive, but no .xlsx workbook. Unpack it, or save it as CSV."
             )
     source.check_size(unpacked, _MAX_BYTES, "an unpacked workbook")
-    source.check_packing(unpacked)
+    source.check_packing(unpacked, source.path.stat().st_size)
 
     import openpyxl
 
