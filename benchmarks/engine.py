@@ -6,7 +6,6 @@ quicker, and in single precision where the engine uses that.
 """
 
 from functools import partial
-from threading import Event
 
 import numpy as np
 from qiskit.circuit.random import random_circuit
@@ -90,7 +89,7 @@ def _against_blas(num_qubits):
         if name == DEVICES[-1]:
             kinds["dense"] = np.tile(matrix, (len(blocks), 1, 1))
         for kind, matrices in kinds.items():
-            seconds = cpu_seconds(partial(simulation.run, matrices, alone, Event()), repeats=3)
+            seconds = cpu_seconds(partial(simulation.run, matrices, alone), repeats=3)
             per_block = seconds * 4**num_qubits / simulation.work
             yield Result(f"one {kind} block on {num_qubits} qubits", per_block, blas, f"sgemm ({kernel})")
 

@@ -1,7 +1,5 @@
 """Routes, stages and both kernels against a plain NumPy statement, on arbitrary blocks."""
 
-from threading import Event
-
 import numpy as np
 import pytest
 
@@ -45,7 +43,7 @@ def test_any_blocks_on_any_pairs(num_qubits, cases):
         blocks, pairs = arbitrary(rng, num_qubits, rng.integers(1, 60), kept)
         alone = np.array([[1.0, qubit in pairs] for qubit in range(num_qubits)])
         expected = plain(blocks, pairs, num_qubits, kept)
-        result = Simulation(pairs, num_qubits, kept).run(blocks, alone, Event())
+        result = Simulation(pairs, num_qubits, kept).run(blocks, alone)
         tolerance = 1e-12 if num_qubits <= 5 else 1e-5
         np.testing.assert_allclose(result, expected, atol=tolerance * max(1, abs(expected).max()), rtol=0)
 
@@ -55,5 +53,13 @@ def test_a_stage_is_cut_when_its_program_is_full():
     pairs = np.array([(4, 5), (3, 4), *[(0, 1), (1, 2), (2, 3)] * 40, (3, 4), (4, 5)])
     blocks = np.linalg.qr(rng.normal(size=(len(pairs), 16, 16))).Q.copy()
     kept = tuple(range(6))
-    result = Simulation(pairs, 6, kept).run(blocks, np.ones((6, 2)), Event())
+    result = Simulation(pairs, 6, kept).run(blocks, np.ones((6, 2)))
     np.testing.assert_allclose(result, plain(blocks, pairs, 6, kept), atol=1e-6, rtol=0)
+
+
+def test_a_wide_run_stops_between_stages_once_it_is_cancelled():
+    kept = tuple(range(8))
+    blocks, pairs = arbitrary(np.random.default_rng(0), 8, 300, kept)
+    answers = iter([False, False, True, "never asked"])
+    Simulation(pairs, 8, kept).run(blocks, np.ones((8, 2)), answers.__next__)
+    assert list(answers) == ["never asked"]

@@ -7,6 +7,7 @@ Paulis are numbered I, X, Y, Z = 0..3, and on two qubits the gate's first qubit 
 import threading
 from collections.abc import Sequence
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 _NO_CHANNEL = -1
 """The slot of a barrier, or of a Z rotation without noise."""
 _PER_GATE = -2
+"""The slot of a kind of gate whose matrix depends on its parameters."""
 
 
 class Unsupported(Exception):
@@ -34,12 +36,11 @@ class Unsupported(Exception):
 
 
 class GateTable(NamedTuple):
-    """Gate i is a Z rotation by the angle of `phases[i]`, then the channel `matrices[slots[i]]`, if any."""
+    """Gate i is a Z rotation by the angle of `phases[i]`, then the channel in its slot, if any."""
 
-    qubits: Ints
-    """Two a gate, with -1 for each that is absent."""
+    rows: Ints
+    """Each gate's two qubits and its slot in `matrices`, with -1 for each that is absent."""
     phases: NDArray[np.complex128]
-    slots: Ints
     matrices: Floats
     """Of 256 entries each, of which a channel on one qubit fills the first 16."""
     patterns: Ints
@@ -124,41 +125,40 @@ class Channels:
                 raise Unsupported("The noise model adds its errors through a transpiler pass.")
         if any(len(qubits) > 1 for qubits in self._model._local_readout_errors):
             raise Unsupported("The noise model has a readout error that is correlated between qubits.")
-        self._num_qubits = num_qubits
+        self.num_qubits = num_qubits
         self._errors: dict[str, Floats] = {}
-        self._readouts: dict[int, Floats] = {}
         self._kinds: dict[tuple[str, tuple[int, ...]], int] = {}
         self._rows = np.empty((0, 3), dtype=np.int64)  # For each kind: its two qubits and its slot.
         self._matrices = np.empty((0, 256))
         self._patterns = _patterns_of(self._matrices)
+        self._has_own_matrices = False
         self._lock = threading.Lock()
 
     def table(self, gates: Sequence[Gate]) -> GateTable:
-        keys = [gate[:2] for gate in gates]
+        keys, known = list(map(itemgetter(0, 1), gates)), self._kinds
         with self._lock:
             try:
-                kinds = list(map(self._kinds.__getitem__, keys))
+                kinds = list(map(known.__getitem__, keys))
             except KeyError:
-                kinds = [self._kinds[key] if key in self._kinds else self._add_kind(*key) for key in keys]
+                kinds = [known[key] if key in known else self._add_kind(*key) for key in keys]
             rows, matrices, patterns = self._rows.take(kinds, axis=0), self._matrices, self._patterns
-        angles = np.array([gate[2][0] if gate[2] else 0.0 for gate in gates], dtype=np.float64)
-        slots = rows[:, 2].copy()
-        if (own := np.flatnonzero(slots == _PER_GATE)).size:
+        angles = np.array(
+            [params[0] if params else 0.0 for params in map(itemgetter(2), gates)], dtype=np.float64
+        )
+        if self._has_own_matrices and (own := np.flatnonzero(rows[:, 2] == _PER_GATE)).size:
             angles[own] = 0
-            slots[own] = len(matrices) + np.arange(own.size)
+            rows[own, 2] = len(matrices) + np.arange(own.size)
             matrices = np.vstack([matrices, *(_padded(self._noisy(gates[i])) for i in own)])
             patterns = _patterns_of(matrices)
-        return GateTable(rows[:, :2].copy(), np.exp(1j * angles), slots, matrices, patterns)
+        return GateTable(rows, np.exp(1j * angles), matrices, patterns)
 
     def readout(self, qubit: int) -> Floats:
         """Return the 2 x 4 map from a qubit's <I>, <X>, <Y>, <Z> to the chances of reading 0 and 1."""
-        if qubit not in self._readouts:
-            chances = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
-            if (before := self._error("measure", (qubit,))) is not None:
-                chances = chances @ before
-            error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
-            self._readouts[qubit] = chances if error is None else error.probabilities.T @ chances
-        return self._readouts[qubit]
+        chances = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+        if (before := self._error("measure", (qubit,))) is not None:
+            chances = chances @ before
+        error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
+        return chances if error is None else error.probabilities.T @ chances
 
     def _add_kind(self, name: str, qubits: tuple[int, ...]) -> int:
         row = [-1, -1, _NO_CHANNEL]
@@ -166,11 +166,11 @@ class Channels:
             standard = _STANDARD.get(name)
             if not isinstance(standard, UnitaryGate) or standard.num_qubits not in (1, 2):
                 raise Unsupported(f"'{name}' is not a standard gate on one or two qubits.")
-            if not len(set(qubits) & set(range(self._num_qubits))) == len(qubits) == standard.num_qubits:
-                raise ValueError(f"'{name}' cannot act on qubits {qubits} of {self._num_qubits}.")
+            if not len(set(qubits) & set(range(self.num_qubits))) == len(qubits) == standard.num_qubits:
+                raise ValueError(f"'{name}' cannot act on qubits {qubits} of {self.num_qubits}.")
             row[: len(qubits)] = qubits
             if standard.params and name not in _Z_ROTATIONS:
-                row[2] = _PER_GATE
+                row[2], self._has_own_matrices = _PER_GATE, True
             else:
                 matrix = self._error(name, qubits) if standard.params else self._noisy(Gate(name, qubits))
                 if matrix is not None:

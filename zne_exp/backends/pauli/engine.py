@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+from functools import lru_cache, partial
 
 import numpy as np
 import psutil
@@ -10,7 +10,7 @@ from qiskit_aer.noise import NoiseModel
 
 from zne_exp.backends.pauli.channels import Channels, Unsupported
 from zne_exp.backends.pauli.fusion import fuse, outline
-from zne_exp.backends.pauli.jit import Floats
+from zne_exp.backends.pauli.jit import Flags, Floats
 from zne_exp.backends.pauli.simulation import Simulation, state_bytes
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.cores import available_cores
@@ -30,7 +30,7 @@ class PauliEngine:
 
     def __init__(self, noise_model: NoiseModel | None, num_qubits: int) -> None:
         self._channels = Channels(noise_model, num_qubits)
-        self._num_qubits = num_qubits
+        self._endings = lru_cache(maxsize=256)(partial(_endings, self._channels))
 
     @staticmethod
     def memory(num_qubits: int) -> int:
@@ -39,57 +39,60 @@ class PauliEngine:
 
     def parities(self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]) -> Floats:
         """Return each variant's mean product of the signs that are read."""
-        return self._simulate(gates, orders, measured, by_outcome=False)[:, 0].clip(-1, 1)
+        return self._simulate(gates, orders, measured, by_outcome=False)[:, 0]
 
     def distributions(
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
     ) -> Floats:
         """Return each variant's probabilities after readout error; bit j of an index is `measured[j]`."""
-        return self._simulate(gates, orders, measured, by_outcome=True).clip(0, 1)
+        return self._simulate(gates, orders, measured, by_outcome=True)
 
     def _simulate(
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int], by_outcome: bool
     ) -> Floats:
-        if len(set(measured).intersection(range(self._num_qubits))) != len(measured):
-            raise ValueError(f"Qubits {tuple(measured)} are not distinct ones of {self._num_qubits}.")
-        table = self._channels.table(gates)
-        kept = tuple(measured) if by_outcome else ()
-        is_measured = np.zeros(self._num_qubits, dtype=bool)
-        endings = np.zeros((self._num_qubits, 16))
-        endings[:, 0] = 1  # The trace, for a qubit that is not read.
-        for qubit in measured:
-            chances = self._channels.readout(qubit)
-            is_measured[qubit] = True
-            if by_outcome:
-                endings[qubit, :8] = chances.ravel()
-            else:
-                endings[qubit, :4] = chances[0] - chances[1]
-
-        orders = [np.require(order, np.int32, "CW") for order in orders]
+        is_measured, endings = self._endings(tuple(measured), by_outcome)
+        table, kept = self._channels.table(gates), tuple(measured) if by_outcome else ()
+        orders = [np.ascontiguousarray(order, dtype=np.int32) for order in orders]
         outlines = [outline(table, order, is_measured) for order in orders]
         shared: dict[bytes, Simulation] = {}
         simulations = []
         for pairs, _ in outlines:
             if (key := pairs.tobytes()) not in shared:
-                shared[key] = Simulation(pairs, self._num_qubits, kept)
+                shared[key] = Simulation(pairs, len(is_measured), kept)
             simulations.append(shared[key])
         threads = _threads_for(simulations)
-        results, cancelled = np.empty((len(orders), 2 ** len(kept))), Event()
+        results, cancelled = np.empty((len(orders), 2 ** len(kept))), False
 
         def run(index: int) -> None:
             blocks, alone = fuse(table, orders[index], outlines[index], endings)
-            results[index] = simulations[index].run(blocks, alone, cancelled)
+            results[index] = simulations[index].run(blocks, alone, lambda: cancelled)
 
         if threads == 1:
             for index in range(len(orders)):
                 run(index)
-            return results
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                list(pool.map(run, range(len(orders))))
-            finally:  # So that Ctrl-C does not wait for the variants that have begun.
-                cancelled.set()
-        return results
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                try:
+                    list(pool.map(run, range(len(orders))))
+                finally:  # So that Ctrl-C does not wait for the variants that have begun.
+                    cancelled = True
+        return np.minimum(np.maximum(results, 0.0 if by_outcome else -1.0), 1.0)
+
+
+def _endings(channels: Channels, measured: tuple[int, ...], by_outcome: bool) -> tuple[Flags, Floats]:
+    """Return which qubits are measured, and each qubit's last map, to digits 0 and 1 or to digit 0 alone."""
+    if len(set(measured).intersection(range(channels.num_qubits))) != len(measured):
+        raise ValueError(f"Qubits {measured} are not distinct ones of {channels.num_qubits}.")
+    is_measured, endings = np.zeros(channels.num_qubits, dtype=bool), np.zeros((channels.num_qubits, 16))
+    endings[:, 0] = 1  # The trace, for a qubit that is not read.
+    for qubit in measured:
+        chances = channels.readout(qubit)
+        is_measured[qubit] = True
+        if by_outcome:
+            endings[qubit, :8] = chances.ravel()
+        else:
+            endings[qubit, :4] = chances[0] - chances[1]
+    return is_measured, endings
 
 
 def _threads_for(simulations: Sequence[Simulation]) -> int:

@@ -31,12 +31,12 @@ class Outline(NamedTuple):
 
 
 def outline(table: GateTable, order: Order, measured: Flags) -> Outline:
-    count = np.count_nonzero(table.qubits[:, 1].take(order) >= 0)
-    if len(order) and order.min() < 0:
-        raise IndexError("An order has a negative position.")
+    count = _count(order, table.rows)
+    if count < 0:
+        raise IndexError("An order names a gate that does not exist.")
     pairs, homes = np.empty((count, 2), dtype=np.int64), np.empty(count, dtype=np.int64)
-    first = _outline(order, table.qubits, measured, np.full(len(measured), -1), pairs, homes)
-    return Outline(pairs[first:], homes - first)
+    first = _outline(order, table.rows, measured, np.empty(len(measured), dtype=np.int64), pairs, homes)
+    return Outline(pairs[first:], homes)
 
 
 def fuse(table: GateTable, order: Order, plan: Outline, endings: Floats) -> tuple[Floats, Floats]:
@@ -45,17 +45,30 @@ def fuse(table: GateTable, order: Order, plan: Outline, endings: Floats) -> tupl
     A qubit that is in no block is a factor of the answer. Its first two digits are returned, or else ones.
     """
     blocks = np.empty((len(plan.pairs) + 1, 16, 16))
-    waiting, marks = np.empty((len(endings), 4, 4)), np.full((2, len(endings)), -1)
+    waiting, marks = np.empty((len(endings), 4, 4)), np.empty((2, len(endings)), dtype=np.int64)
     _fuse(order, *table, *plan, endings, blocks, waiting, marks[0], marks[1])
     return blocks[:-1], waiting[:, :2, 0]
 
 
 @kernel
-def _outline(order: Order, qubits: Ints, measured: Flags, following: Ints, pairs: Ints, homes: Ints) -> int:
+def _count(order: Order, rows: Ints) -> int:
+    """Return the number of two-qubit gates, or -1 if a position is out of range."""
+    count = 0
+    for gate in order:
+        if not 0 <= gate < len(rows):
+            return -1
+        count += rows[gate, 1] >= 0
+    return count
+
+
+@kernel
+def _outline(order: Order, rows: Ints, measured: Flags, following: Ints, pairs: Ints, homes: Ints) -> int:
     """Fill `pairs` and `homes` from the back, and return the first block."""
+    for qubit in range(len(measured)):
+        following[qubit] = -1
     block = count = len(homes)
     for position in range(len(order) - 1, -1, -1):
-        a, b = qubits[order[position], 0], qubits[order[position], 1]
+        a, b = rows[order[position], 0], rows[order[position], 1]
         if b >= 0:
             if following[a] != following[b] or (following[a] < 0 and measured[a] | measured[b]):
                 block -= 1
@@ -63,15 +76,16 @@ def _outline(order: Order, qubits: Ints, measured: Flags, following: Ints, pairs
                 pairs[block, 0], pairs[block, 1] = a, b
             count -= 1
             homes[count] = following[a]
+    for gate in range(len(homes)):
+        homes[gate] -= block
     return block
 
 
 @kernel
 def _fuse(
     order: Order,
-    qubits: Ints,
+    rows: Ints,
     phases: NDArray[np.complex128],
-    slots: Ints,
     matrices: Floats,
     patterns: Ints,
     pairs: Ints,
@@ -85,9 +99,10 @@ def _fuse(
     """The last of `blocks` is spare room. `latest` is each qubit's open block; `waits` is 0 if none does."""
     for qubit in range(len(endings)):
         store(waiting, 16 * qubit, load(_PREPARED, 0, 16))
+        latest[qubit], waits[qubit] = -1, 1
     seen = 0
     for gate in order:
-        a, b, slot = qubits[gate, 0], qubits[gate, 1], slots[gate]
+        a, b, slot = rows[gate, 0], rows[gate, 1], rows[gate, 2]
         if b >= 0:
             block = homes[seen]
             seen += 1

@@ -3,37 +3,59 @@
 import numpy as np
 
 from zne_exp.backends.pauli.jit import Floats, Ints, kernel
-from zne_exp.backends.pauli.simd import fma, load, store, times
+from zne_exp.backends.pauli.simd import fma, load, lowest_bit, store, times
 
 MAX_WIDTH = 5
 
+_ROW = 4 ** (MAX_WIDTH - 2)
+_SPARE = 16 * _ROW
+"""Where the state's regrouped copy starts."""
 
-def evolve(blocks: Floats, sequence: Ints, wires: Ints, width: int, transposed: bool) -> Floats:
-    """Apply `blocks[sequence[i]]` to the base-4 digits `wires[i]` of (1, 0, 0, ...), for each i in turn."""
-    state = np.zeros(4**width)
-    state[0] = 1
-    _evolve(state, blocks, sequence, wires, transposed, np.empty((17, 16)))
-    return state
+
+def evolve(blocks: Floats, sequence: Ints, wires: Ints, width: int, transposed: bool) -> tuple[Floats, Ints]:
+    """Apply `blocks[sequence[i]]` to the base-4 digits `wires[i]` of (1, 0, 0, ...), for each i in turn.
+
+    Return the state, and each digit's stride in it.
+    """
+    state, strides = np.zeros(2 * _SPARE), np.empty(width, dtype=np.int64)
+    _evolve(state, strides, blocks, sequence, wires, transposed, np.zeros(_ROW, dtype=np.int64))
+    return state, strides
 
 
 @kernel
 def _evolve(
-    state: Floats, blocks: Floats, sequence: Ints, wires: Ints, transposed: bool, work: Floats
+    state: Floats, strides: Ints, blocks: Floats, sequence: Ints, wires: Ints, transposed: bool, offsets: Ints
 ) -> None:
-    """`work` holds a block's 16 columns, and then their product with 16 numbers of the state."""
+    """Regroup the state as 16 rows, one for each value of a block's two digits, and multiply by the block."""
+    state[0] = 1
+    for wire in range(len(strides)):
+        strides[wire] = 1 << 2 * wire
     for step in range(len(sequence)):
-        block, a, b = sequence[step], 1 << 2 * wires[step, 0], 1 << 2 * wires[step, 1]
-        for i in range(16):
+        block, a, b = sequence[step], wires[step, 0], wires[step, 1]
+        length = 1
+        for wire in range(len(strides)):
+            if wire != a and wire != b:
+                for i in range(length, 4 * length):
+                    offsets[np.uint64(i)] = offsets[np.uint64(i - length)] + strides[wire]
+                strides[wire] = length
+                length *= 4
+        for i in range(length):
+            for high in range(4):
+                source = offsets[i] + high * strides[b]
+                for low in range(4):
+                    target = _SPARE + (4 * high + low) * _ROW + i
+                    state[np.uint64(target)] = state[np.uint64(source + low * strides[a])]
+        strides[a], strides[b] = _ROW, 4 * _ROW
+
+        for row in range(16):
+            pattern = 0
             for j in range(16):
-                work[j, i] = blocks[block, j, i] if transposed else blocks[block, i, j]
-        targets, base = 3 * (a + b), 0
-        while base < len(state):
-            even = odd = times(0.0, load(work, 0, 16))
-            for i in range(0, 16, 2):
-                at = base + (i & 3) * a + (i >> 2) * b
-                even = fma(state[np.uint64(at)], load(work, 16 * i, 16), even)
-                odd = fma(state[np.uint64(at + a)], load(work, 16 * i + 16, 16), odd)
-            store(work, 256, fma(1.0, even, odd))
-            for i in range(16):
-                state[np.uint64(base + (i & 3) * a + (i >> 2) * b)] = work[16, i]
-            base = ((base | targets) + 1) & ~targets  # The next index with 0 in both digits.
+                pattern |= ((blocks[block, j, row] if transposed else blocks[block, row, j]) != 0) << j
+            for start in range(0, length, 16):
+                total, columns = times(0.0, load(state, _SPARE, 16)), pattern
+                while columns:
+                    j = lowest_bit(columns)
+                    columns &= columns - 1
+                    weight = blocks[block, j, row] if transposed else blocks[block, row, j]
+                    total = fma(weight, load(state, _SPARE + j * _ROW + start, 16), total)
+                store(state, row * _ROW + start, total)

@@ -1,7 +1,8 @@
 """From a circuit's blocks to the numbers that are read out."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
-from threading import Event
 
 import numpy as np
 
@@ -59,16 +60,15 @@ class Simulation:
     def bytes(self) -> int:
         return state_bytes(self.width) + 2200 * len(self._pairs) + 40 * 2 ** len(self._kept)
 
-    def run(self, blocks: Floats, alone: Floats, cancelled: Event) -> Floats:
+    def run(self, blocks: Floats, alone: Floats, cancelled: Callable[[], bool] = lambda: False) -> Floats:
         """Return the numbers that are left. Bit j of their index is the digit, 0 or 1, of `kept[j]`."""
         state: Floats | Singles
         if self.width > narrow.MAX_WIDTH:
             state, strides = self._run_wide(blocks, cancelled)
         else:
-            state = narrow.evolve(blocks, self._sequence, self._wires, self.width, self._backwards)
-            strides = 4 ** np.arange(self.width)
+            state, strides = narrow.evolve(blocks, self._sequence, self._wires, self.width, self._backwards)
         if not self._kept:
-            return alone[:, 0].prod(keepdims=True) * state[0]
+            return np.array([math.prod(alone[:, 0].tolist()) * float(state[0])])
         uses = np.bincount(self._pairs.ravel(), minlength=len(alone))
         positions, factors = np.zeros(1, dtype=np.int64), np.ones(1)
         for qubit in self._kept:
@@ -81,7 +81,7 @@ class Simulation:
     def _schedule(self) -> tuple[Stages, Ints, int]:
         return schedule(self._route)
 
-    def _run_wide(self, blocks: Floats, cancelled: Event) -> tuple[Singles, Ints]:
+    def _run_wide(self, blocks: Floats, cancelled: Callable[[], bool]) -> tuple[Singles, Ints]:
         """Return the final state and each wire's stride in it.
 
         Noise wears an observable down to c I + O', and the rest of the circuit leaves c I as it is. A state
@@ -91,7 +91,7 @@ class Simulation:
         state = WideState(self.width)
         start, total = 0, len(stages.active)
         blocks_at_once = max(_CHECK_BLOCKS, _CHECK_WORK // 4**self.width)
-        while start < total and not cancelled.is_set():
+        while start < total and not cancelled():
             stop = min(total, int(stages.bounds.searchsorted(stages.bounds[start] + blocks_at_once)))
             state.run(blocks, self._backwards, stages, start, stop)
             may_end = self._backwards and joined <= stop < total
