@@ -66,7 +66,7 @@ def hardware() -> list[DataSet]:
 
 @cache
 def simulated(backend: str, quick: bool = False, seed: int = 0) -> list[DataSet]:
-    """Measure random circuits on a fake device, and return a set for each of the paper's three factor sets."""
+    """Measure random circuits on a fake device, and slice them into the paper's three factor sets."""
     settings = {
         "backend": backend,
         "circuit.qubits": "[2,3,4]" if quick else "[2,3,4,5]",

@@ -9,8 +9,8 @@ from zne_exp.extrapolation.model import Solution
 FLAGS = {
     "on_bound": "The estimate rests on a bound, so the bound and not the data decided it.",
     "no_signal": "The values are within shot noise of the asymptote, so there is little to extrapolate.",
-    "not_monotone": "The values both rise and fall with the noise, by more than their standard errors explain.",
-    "poor_fit": "The model misses the values by more than their standard errors explain; distrust the interval.",
+    "not_monotone": "The values both rise and fall with the noise, by more than shot noise explains.",
+    "poor_fit": "The model misses the values by more than shot noise explains, so distrust the interval.",
 }
 
 # The text for each combination, indexed by a code with one bit a flag.

@@ -57,7 +57,7 @@ def weigh(stderr: Floats, row: int, weights: Floats) -> float:
         known &= stderr[row, i] >= 0
         largest = max(largest, stderr[row, i])
     for i in range(len(weights)):
-        ratio = largest / max(stderr[row, i], 1e-3 * largest) if known and largest > 0 else 1.0
+        ratio = largest / max(stderr[row, i], 1e-3 * largest) if known and largest > 1e-300 else 1.0
         weights[i] = ratio * ratio
     return largest if known else np.nan
 
@@ -81,13 +81,14 @@ def normalise(
 ) -> float:
     """Set u = λ / the least λ and y = (values - origin) / unit, and return the unit.
 
-    The unit is half the range. Without a finite range it is 1, or the largest value if that is more.
+    The unit is half the range. If that is infinite, or negligible beside the values, it is 1, or the largest
+    value if that is more.
     """
-    unit = 0.5 * (upper - lower)
-    if not 0 < unit < np.inf:
-        unit = 1.0
-        for i in range(len(y)):
-            unit = max(unit, abs(values[row, i]))
+    unit, largest = 0.5 * (upper - lower), abs(origin)
+    for i in range(len(y)):
+        largest = max(largest, abs(values[row, i]))
+    if not 1e-12 * largest + 1e-100 < unit < 1e30:
+        unit = max(1.0, largest)
     for i in range(len(y)):
         u[i] = scale_factors[row, i] / scale_factors[row, 0]
         y[i] = (values[row, i] - origin) / unit

@@ -158,7 +158,8 @@ def descend(problem: Problem, box: Box, point: Floats, enough: float, tolerance:
             gain += f[size, k] * f[size, k] * f[k, k]
             for j in range(k + 1, size):
                 trial[k] -= f[j, k] * trial[j]
-        if gain < tolerance or (point[0] >= box.greatest_rate and trial[0] >= 0):
+        hopeless = enough > 0 and damping < 1e-3 and gain < 1e-3 * (best - enough)
+        if gain < tolerance or hopeless or (point[0] >= box.greatest_rate and trial[0] >= 0):
             break
         for j in range(size - 2):
             trial[j] += point[j]
@@ -198,3 +199,28 @@ def search(
                 break
         before, here, rate = here, after, next_rate
     return best
+
+
+@helper
+def search_bowed(
+    problem: Problem, box: Box, point: Floats, start: Floats, best: float, tolerance: float
+) -> None:
+    """Improve on `point`, whose objective is `best`, with curves that bend away from a distant asymptote.
+
+    No plain rate leads to those. So hold the asymptote above the values, then below, descend, and let it go.
+    """
+    for side in range(2):
+        held = clip(4.0 * side - 2.0, box.least_a, box.greatest_a)
+        for j in range(len(start)):
+            start[j] = 0.0
+        descend(
+            problem,
+            Box(held, held, box.least_zeta, box.greatest_zeta, box.greatest_rate),
+            start,
+            0.0,
+            1e6 * tolerance,
+        )
+        objective = descend(problem, box, start, 0.0, tolerance)
+        if objective < best:
+            best = objective
+            copy(start, point)

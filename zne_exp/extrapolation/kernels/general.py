@@ -29,11 +29,14 @@ from zne_exp.extrapolation.kernels.descent import (
     eliminate,
     evaluate,
     search,
+    search_bowed,
 )
 
 # In units of half the range. A fitted asymptote stays this near, and an interval this wide is infinite.
 _FAR = 1e4
+_TOLERANCE = 1e-14
 _MOST_STEPS = 40
+_MOST_FAMILIES = 4
 
 
 @helper
@@ -42,27 +45,18 @@ def _pinned(box: Box, zeta: float) -> Box:
 
 
 @helper
-def _end(problem: Problem, box: Box, spare: Floats, least: float, allowance: float, step: float) -> float:
-    """Return where the profile of ζ has risen by `allowance`, walking from spare[0] by a first `step`.
+def _walk(problem: Problem, box: Box, spare: Floats, least: float, allowance: float, zeta: float) -> float:
+    """Follow the profile from the point spare[1] by way of `zeta`, to where it has risen by `allowance`.
 
     The square root of the rise is nearly linear in ζ, so the secant method needs few steps.
     """
-    inside, trial = spare[1], spare[2]
-    bound = box.greatest_zeta if step > 0 else box.least_zeta
-    centre, tolerance = spare[0, -1], 1e-3 * allowance
-    if centre == bound:
-        return bound
-    if math.isfinite(bound):
-        level = least + allowance
-        if search(problem, _pinned(box, bound), trial, inside, level, 10 * tolerance) <= level:
-            return bound
-    copy(spare[0], inside)
-    near, near_rise, far, far_rise = centre, 0.0, np.nan, np.nan
-    zeta = centre + step
+    centre, inside, trial = spare[0, -1], spare[1], spare[2]
+    bound = box.greatest_zeta if zeta > centre else box.least_zeta
+    near, near_rise, far, far_rise = inside[-1], 0.0, np.nan, np.nan
     for _ in range(_MOST_STEPS):
         zeta = clip(zeta, box.least_zeta, box.greatest_zeta)
         copy(inside, trial)
-        objective = descend(problem, _pinned(box, zeta), trial, least, tolerance)
+        objective = descend(problem, _pinned(box, zeta), trial, least, 1e-3 * allowance)
         rise = math.sqrt(max(objective - least, 0.0) / allowance)
         if abs(rise - 1) < 0.01:
             return centre + (zeta - centre) / rise
@@ -74,12 +68,42 @@ def _end(problem: Problem, box: Box, spare: Floats, least: float, allowance: flo
         else:
             far, far_rise = zeta, rise
         if math.isnan(far):
-            zeta = centre + (near - centre) * clip(1.05 / near_rise, 1.0, 4.0)
+            zeta = centre + (near - centre) * clip(1.05 / near_rise, 1.2, 4.0)
         elif abs(far - near) < 0.005 * abs(far - centre):
             break
         else:
             zeta = near + (far - near) * clip((1 - near_rise) / (far_rise - near_rise), 0.1, 0.9)
     return bound if math.isnan(far) else far
+
+
+@helper
+def _end(problem: Problem, box: Box, spare: Floats, least: float, allowance: float, step: float) -> float:
+    """Return the interval's end on the side of the best point, spare[0], to which `step` leads.
+
+    The curves that fit may form several families. So a global search tries the bound first, and with a free
+    asymptote also tries just beyond wherever the walk stops.
+    """
+    centre, level = spare[0, -1], least + allowance
+    bound = box.greatest_zeta if step > 0 else box.least_zeta
+    end = centre
+    probe = clip(bound, centre - _FAR, centre + _FAR)
+    for attempt in range(_MOST_FAMILIES):
+        if end == bound:
+            break
+        fits = search(problem, _pinned(box, probe), spare[1], spare[2], level, 0.01 * allowance) <= level
+        if fits and (attempt == 0 or probe == bound):
+            return bound
+        if attempt == 0:
+            copy(spare[0], spare[1])
+        elif not fits:
+            break
+        end = _walk(
+            problem, box, spare, least, allowance, probe + 0.2 * (probe - centre) if fits else end + step
+        )
+        if box.least_a == box.greatest_a:
+            break
+        probe = clip(end + 0.05 * (end - centre), box.least_zeta, box.greatest_zeta)
+    return end
 
 
 @helper
@@ -148,7 +172,9 @@ def fit(
         ridge[0] = penalty.strength(y, free)
         for j in range(1, degree):
             ridge[j] = penalty.PER_DEGREE * ridge[j - 1]
-        search(problem, box, point, spare[0], 0.0, 1e-14)
+        best = search(problem, box, point, spare[0], 0.0, _TOLERANCE)
+        if free and degree > 1:
+            search_bowed(problem, box, point, spare[0], best, _TOLERANCE)
         zeta = point[-1]
 
         sigma = weigh(stderr, row, w) / unit

@@ -38,11 +38,17 @@ _MOST_STEPS = 60
 def _moments(u: Floats, y: Floats, w: Floats, c: float) -> Moments:
     p0 = p1 = p2 = q0 = q1 = q2 = 0.0
     for i in range(len(u)):
-        e = math.exp(c * u[i])
+        e = math.exp(clip(c * u[i], -100.0, 100.0))
         p, q = w[i] * e * y[i], w[i] * e * e
         p0, p1, p2 = p0 + p, p1 + p * u[i], p2 + p * u[i] * u[i]
         q0, q1, q2 = q0 + q, q1 + q * u[i], q2 + q * u[i] * u[i]
     return p0, p1, p2, q0, q1, q2
+
+
+@helper
+def _curvature(m: Moments) -> float:
+    """Return the rise of F per unit of A², with c following A, in the linearised model."""
+    return max(m[3] - m[4] * m[4] / m[5], 1e-12 * m[3])
 
 
 @helper
@@ -123,9 +129,8 @@ def _end(
     p0, p1, _, q0, q1, q2 = m
     # The first guess treats the model as linear in A and c, which makes the region an ellipse.
     slack = max(level - a * (a * q0 - 2 * p0), 0.0)
-    reach = math.sqrt(slack / max(q0 - q1 * q1 / q2, 1e-12 * q0))
-    step = -side * q1 / q2 * reach / a
-    step = clip(step, -0.5, 0.5)
+    reach = math.sqrt(slack / _curvature(m))
+    step = clip(-side * q1 / q2 * reach / a, -0.5, 0.5) if a else 0.0
     best = (p0 + side * math.sqrt(max(p0 * p0 + q0 * level, 0.0))) / q0
     for _ in range(_MOST_STEPS):
         if side * best >= side * bound:
@@ -169,7 +174,7 @@ def _interval(
     if level >= -w[0] * y[0] * y[0] and u[1] > 1 and y[0] != 0:  # Only the first value shows a signal.
         low, high = (low, limits[1]) if y[0] > 0 else (limits[0], high)
     if not limits[0] < best < limits[1]:
-        reach = math.sqrt(allowance / (m[3] - m[4] * m[4] / m[5]))
+        reach = math.sqrt(allowance / _curvature(m))
         low, high = min(low, best - reach), max(high, best + reach)
     return min(low, a), max(high, a), misfit
 

@@ -1,0 +1,75 @@
+"""Bounded fits as Mitiq factories, for `mitiq.zne.execute_with_zne`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from zne_exp.errors import InputError
+from zne_exp.extrapolation import Fit, Model, extrapolate
+from zne_exp.extrapolation.names import resolve
+
+try:
+    from mitiq.zne.inference import BatchedFactory, ExtrapolationError
+except ImportError as error:
+    raise ImportError(f"zne_exp.mitiq needs Mitiq, which needs Python 3.12 or older: {error}") from error
+
+__all__ = ["BoundedFactory"]
+
+
+class BoundedFactory(BatchedFactory):
+    """A factory whose zero-noise limit stays within the observable's bounds.
+
+    `model`, `bounds`, `asymptote`, `stderr` and `solver` are those of `zne_exp.extrapolate`, and `shot_list`
+    is Mitiq's. After a run, `get_fit()` has the interval and the flags.
+    """
+
+    def __init__(
+        self,
+        scale_factors: Sequence[float],
+        model: str | Model = "polyexp1_fixed",
+        *,
+        bounds: tuple[float, float] = (-1, 1),
+        asymptote: float = 0.0,
+        stderr: ArrayLike | None = None,
+        solver: str = "fast",
+        shot_list: list[int] | None = None,
+    ) -> None:
+        options: dict[str, Any] = dict(
+            model=resolve(model), bounds=bounds, asymptote=asymptote, stderr=stderr, solver=solver
+        )
+        # A trial fit reports wrong settings before any circuit is paid for.
+        trial = extrapolate(scale_factors, [asymptote] * len(scale_factors), **options)
+        if trial.status == "not_applicable":
+            raise InputError(f"{trial.reason}; got {list(scale_factors)}.")
+        super().__init__(list(scale_factors), shot_list)
+        self._options = options
+
+    @staticmethod
+    def extrapolate(
+        scale_factors: Sequence[float],
+        exp_values: Sequence[float],
+        model: str | Model = "polyexp1_fixed",
+        *,
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Return the limit, or with `full_output` Mitiq's (limit, error, parameters, covariance, curve).
+
+        The error is the standard error that a normal 95% interval of the same width would have, or None.
+        There is no covariance, as a bound makes it misleading.
+        """
+        fit = extrapolate(scale_factors, exp_values, model, **options)
+        if fit.status != "ok":
+            raise ExtrapolationError(f"The extrapolation failed: {fit.reason}.")
+        if not full_output:
+            return fit.value
+        error = (fit.ci_high - fit.ci_low) / (2 * 1.96) if fit.ci_high >= fit.ci_low else None
+        return fit.value, error, fit._parameters[0].tolist(), None, lambda factor: fit.curve(factor)[()]
+
+    def get_fit(self) -> Fit:
+        """Return the fit to the values of the last run."""
+        if not len(values := self.get_expectation_values()):
+            raise InputError("The factory has no values yet: run it first.")
+        options: dict[str, Any] = self._options
+        return extrapolate(self.get_scale_factors(), values, **options)
