@@ -11,7 +11,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from qiskit import ClassicalRegister, transpile
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 from qiskit_aer import AerSimulator
 
@@ -55,7 +55,8 @@ def _compare(num_qubits, depth):
     ours = cpu_seconds(partial(_ours, workload), repeats=3)
 
     compiled = BACKEND.compile(workload, Context())
-    native = to_circuit(compiled.gates, range(len(compiled.gates)), num_qubits)
+    native = QuantumCircuit(num_qubits)  # Mitiq needs the qubits to be in a register.
+    native.compose(to_circuit(compiled.gates, range(len(compiled.gates)), num_qubits), inplace=True)
     simulator = AerSimulator(
         method="density_matrix",
         noise_model=noise_model(BACKEND.device(), compiled.device_qubits),

@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from qiskit.circuit import Delay, Operation
 from qiskit.circuit import Gate as UnitaryGate
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -53,7 +53,7 @@ def _paulis(num_qubits: int) -> NDArray[np.complex128]:
     return pauli_basis(num_qubits).to_matrix(array=True).reshape(4**num_qubits, -1)
 
 
-def kraus_matrix(operators: Sequence[NDArray[np.complex128]]) -> Floats:
+def kraus_matrix(operators: ArrayLike) -> Floats:
     """Return the transfer matrix of rho -> sum of K rho K^dagger."""
     stack = np.asarray(operators)
     dimension = stack.shape[-1]
@@ -76,7 +76,8 @@ def _operation_matrix(operation: Operation) -> Floats:
 def _placed(matrix: Floats, positions: tuple[int, ...], width: int) -> Floats:
     """Return a channel on the given qubits of `width`, as a channel on them all."""
     if len(positions) < width:
-        return np.kron(matrix, np.eye(4)) if positions[0] else np.kron(np.eye(4), matrix)
+        high, low = (matrix, np.eye(4)) if positions[0] else (np.eye(4), matrix)
+        return np.kron(high, low).astype(np.float64)
     return matrix[np.ix_(_SWAPPED, _SWAPPED)] if positions[0] else matrix
 
 
@@ -128,8 +129,8 @@ class Channels:
         self.num_qubits = num_qubits
         self._errors: dict[str, Floats] = {}
         self._kinds: dict[tuple[str, tuple[int, ...]], int] = {}
-        self._rows = np.empty((0, 3), dtype=np.int64)  # For each kind: its two qubits and its slot.
-        self._matrices = np.empty((0, 256))
+        self._rows: Ints = np.empty((0, 3), dtype=np.int64)  # For each kind: its two qubits and its slot.
+        self._matrices: Floats = np.empty((0, 256))
         self._patterns = _patterns_of(self._matrices)
         self._has_own_matrices = False
         self._lock = threading.Lock()

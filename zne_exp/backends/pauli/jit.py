@@ -1,5 +1,7 @@
 """How the engine's kernels are compiled, and the types of their arrays."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -10,7 +12,9 @@ Ints = NDArray[np.int64]
 Singles = NDArray[np.float32]
 
 # Kernels work in arrays that they are given. Without reference counts they compile and run faster.
-kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+kernel: Any = njit(cache=True, nogil=True, **_OPTIONS)
 """For a function that Python calls."""
-helper = njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)
+helper: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 """For a function that only kernels call. It is cached as part of them."""

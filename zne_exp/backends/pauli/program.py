@@ -88,7 +88,7 @@ def _best_row(patterns: Ints, rows: int, wanted: int) -> int:
 
 
 @helper
-def apply(state: Singles, source: int, target: int, program: Ints, weights: Singles, start: int) -> int:
+def apply(state: Singles, source: int, target: int, program: Ints, weights: Singles, start: int) -> np.int64:
     """Run the program at `start` on one tile, two lines at a time, and return where the program ends."""
     one = np.uint64(1)  # An unsigned index needs no check for counting from the end.
     read_stride, write_stride = program[start], program[start + 2]

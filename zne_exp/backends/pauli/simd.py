@@ -8,9 +8,12 @@ from the start of a C-contiguous array of any shape, and is not checked.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+# An intrinsic's definition takes types and a context, and so says nothing of how kernels call it.
+intrinsic: Any = extending.intrinsic
 
 
 class Vector(types.Type):

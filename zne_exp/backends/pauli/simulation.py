@@ -36,6 +36,8 @@ class Simulation:
     """The most qubits that are live at once."""
     work: float
     """How many numbers the blocks are applied to, in all."""
+    _sequence: Ints
+    _final_wires: Ints
 
     def __init__(self, pairs: Ints, num_qubits: int, kept: tuple[int, ...]) -> None:
         self._kept, self._pairs, self._backwards = kept, pairs, False

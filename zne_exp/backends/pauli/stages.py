@@ -75,7 +75,7 @@ def _schedule(
     exchanges: Ints,
     active: Ints,
     live: Ints,
-) -> tuple[int, int]:
+) -> tuple[np.int64, np.int64]:
     """Fill the last seven arrays. Sets of wires and of digits are bit masks."""
     count, width = len(wires), len(heads)
     stage = done = joined = alive = np.int64(0)
