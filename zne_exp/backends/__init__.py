@@ -1,6 +1,7 @@
 """Compiling and executing circuits. Importing this package loads no simulator."""
 
 from zne_exp.backends.base import Backend, Compiled, Counts, Experiment, Outcome, Task
+from zne_exp.backends.ibm import IBMDevice
 from zne_exp.backends.simulated import Depolarizing, FakeDevice, Noiseless
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "Depolarizing",
     "Experiment",
     "FakeDevice",
+    "IBMDevice",
     "Noiseless",
     "Outcome",
     "Task",

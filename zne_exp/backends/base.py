@@ -50,6 +50,9 @@ class Task:
     """The seed of each repetition's shots."""
     parity_only: bool
     """Only the parity of the bits will be used, so a simulator may give one outcome for each parity."""
+    scale_factor: float
+    basis: str
+    """The Pauli that is measured on each qubit of the source circuit, with qubit 0 rightmost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class Experiment:
     gates: tuple[Gate, ...]
     tasks: tuple[Task, ...]
     shots: int
+    name: str
+    """The circuit's name, for messages."""
 
 
 class Counts(NamedTuple):
@@ -80,6 +85,8 @@ class Outcome:
     """The points of one fit always share an origin: a compiled circuit, or a job on a real device."""
     counts: Mapping[tuple[int, int], Counts]
     """By the task's position and the repetition."""
+    readout: tuple[tuple[float, float], ...] | None = None
+    """The readout errors when the shots were taken, where they may differ from the compiled circuit's."""
 
 
 @dataclass(frozen=True)

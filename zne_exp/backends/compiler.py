@@ -22,15 +22,7 @@ def compile_for_region(circuit: QuantumCircuit, name: str, device: Device, level
     except QiskitError as error:
         raise InputError(f"{name} cannot be compiled for {device.name}: {error.message}") from error
     layout = native.layout.final_index_layout() if native.layout else range(circuit.num_qubits)
-    sites = device.sites_on(region)
-    return Compiled(
-        gates=tuple(gates_of(native)),
-        device_qubits=region,
-        final_layout=tuple(layout),
-        errors={local: device.gates[site].error or 0.0 for local, site in sites.items()},
-        readout=tuple(device.readout[qubit] for qubit in region),
-        basis=frozenset(name for name, _ in sites),
-    )
+    return device.compiled(gates_of(native), region, layout)
 
 
 @lru_cache(maxsize=64)

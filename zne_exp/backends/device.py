@@ -1,14 +1,16 @@
 """A device's calibration, and the part of it that a circuit runs on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from qiskit.circuit import Measure
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
+from zne_exp.backends.base import Compiled
+from zne_exp.circuits.gates import Gate
 from zne_exp.identity import digest
 
 NATIVE = ("rz", "sx", "x", "u1", "u2", "u3", "cx", "cz", "ecr")
@@ -30,17 +32,17 @@ class Device:
     def of(cls, backend: BackendV2) -> Self:
         """Read a Qiskit backend, with its asymmetric readout errors if it reports them."""
         target = backend.target
-        properties = backend.properties() if hasattr(backend, "properties") else None
+        reported = reported_readout(backend.properties() if hasattr(backend, "properties") else None)
         readout = []
         for qubit in range(target.num_qubits):
-            measure = target["measure"].get((qubit,)) if "measure" in target else None
-            mean = getattr(measure, "error", None) or 0.0
-            known = properties.qubit_property(qubit) if properties else {}
-            if known.get("readout_error", (mean,))[0] != mean:  # The target has been edited since.
-                known = {}
-            flips = (known.get(name, (mean,))[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
-            readout.append((next(flips), next(flips)))
+            mean = _readout_error(target, qubit) or 0.0
+            known = reported.get(qubit)  # It no longer holds if the target has been edited.
+            readout.append(known[1:] if known and known[0] == mean else (mean, mean))
         return cls(backend.name, target, readout)
+
+    def readout_error(self, qubit: int) -> float | None:
+        """Return None for a qubit that is not calibrated."""
+        return _readout_error(self.target, qubit)
 
     @cached_property
     def gates(self) -> dict[Site, InstructionProperties]:
@@ -53,10 +55,11 @@ class Device:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of every calibrated number that the noise depends on."""
+        """A digest of every calibrated number that the noise or the layout depends on."""
         gates = sorted((site, gate.error, gate.duration) for site, gate in self.gates.items())
         coherence = [(qubit.t1, qubit.t2) for qubit in self.target.qubit_properties or ()]
-        return digest(self.name, gates, coherence, self.readout)
+        readout = [(self.readout_error(qubit), *flips) for qubit, flips in enumerate(self.readout)]
+        return digest(self.name, gates, coherence, readout)
 
     def sites_on(self, qubits: Sequence[int]) -> dict[Site, Site]:
         """Map each working gate among `qubits`, renumbered from 0, to the device's own.
@@ -86,6 +89,32 @@ class Device:
         target.add_instruction(Measure(), measure)
         return target
 
+    def compiled(self, gates: Iterable[Gate], qubits: Sequence[int], final_layout: Iterable[int]) -> Compiled:
+        """Attach the calibration to native gates on `qubits`, renumbered from 0."""
+        sites = self.sites_on(qubits)
+        return Compiled(
+            gates=tuple(gates),
+            device_qubits=tuple(qubits),
+            final_layout=tuple(final_layout),
+            errors={local: self.gates[site].error or 0.0 for local, site in sites.items()},
+            readout=tuple(self.readout[qubit] for qubit in qubits),
+            basis=frozenset(name for name, _ in sites),
+        )
+
+
+def reported_readout(properties: Any) -> dict[int, tuple[float, float, float]]:
+    """Return each calibrated qubit's readout error, P(read 1 | 0) and P(read 0 | 1) from IBM's properties."""
+    reported = {}
+    for qubit, entries in enumerate(properties.qubits if properties else ()):
+        known = {entry.name: entry.value for entry in entries}
+        if (mean := known.get("readout_error")) is not None:
+            reported[qubit] = mean, known.get("prob_meas1_prep0", mean), known.get("prob_meas0_prep1", mean)
+    return reported
+
+
+def _readout_error(target: Target, qubit: int) -> float | None:
+    return getattr(target["measure"].get((qubit,)), "error", None) if "measure" in target else None
+
 
 def uniform_device(num_qubits: int, one_qubit: float, two_qubit: float, readout: float) -> Device:
     """Make a fully connected device of rz, sx, x and cx with these average gate infidelities."""
@@ -98,6 +127,7 @@ def uniform_device(num_qubits: int, one_qubit: float, two_qubit: float, readout:
         ("sx", singles, one_qubit),
         ("x", singles, one_qubit),
         ("cx", pairs, two_qubit),
+        ("measure", singles, readout),
     ]:
         if sites:
             target.add_instruction(operations[name], {on: InstructionProperties(error=error) for on in sites})

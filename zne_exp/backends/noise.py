@@ -1,6 +1,6 @@
 """Aer's noise model for a device, cut to the qubits in use."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import lru_cache
 
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
@@ -9,12 +9,15 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 from zne_exp.backends.device import NATIVE, Device, Site
 
 
-def noise_model(device: Device, qubits: Sequence[int]) -> NoiseModel:
+def noise_model(device: Device, qubits: Sequence[int], only: Container[Site] | None = None) -> NoiseModel:
     """Give every gate among `qubits`, renumbered from 0, the depolarisation and relaxation that
-    `NoiseModel.from_backend` gives it, and every qubit its readout error."""
+    `NoiseModel.from_backend` gives it, and every qubit its readout error.
+
+    `only` holds the renumbered gates that will be used, where the others would be slow to build.
+    """
     model = NoiseModel(basis_gates=list(NATIVE))
     for (name, local), site in device.sites_on(qubits).items():
-        if (error := _gate_error(device, site)) is not None:
+        if (only is None or (name, local) in only) and (error := _gate_error(device, site)) is not None:
             model.add_quantum_error(error, name, local)
     for index, qubit in enumerate(qubits):
         up, down = device.readout[qubit]

@@ -1,12 +1,14 @@
 """Drawing shots from exactly simulated circuits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.backends.base import Counts, Experiment
+from zne_exp.backends.base import Counts, Experiment, Task
+from zne_exp.backends.chain import Chain
 from zne_exp.circuits.gates import Gate, Order
 
 _PROBABILITIES_AT_ONCE = 2**24
@@ -41,7 +43,19 @@ def sample(engine: Engine, experiment: Experiment) -> dict[tuple[int, int], Coun
     return counts
 
 
-def _by_parity(parity: NDArray[np.float64], width: int, shots: int, rng: np.random.Generator) -> Counts:
+def sample_chain(chain: Chain, task: Task, shots: int) -> dict[int, Counts]:
+    """Contract a task once, and draw each of its repetitions."""
+    draw: Callable[[int, np.random.Generator], Counts]
+    if task.parity_only:
+        draw = partial(_by_parity, chain.parity(task.order, task.measured), len(task.measured))
+    else:
+        draw = chain.outcomes(task.order, task.measured).draw
+    return {repetition: draw(shots, np.random.default_rng(seed)) for repetition, seed in task.seeds.items()}
+
+
+def _by_parity(
+    parity: float | NDArray[np.float64], width: int, shots: int, rng: np.random.Generator
+) -> Counts:
     # NumPy draws differently on either side of p = 1/2, where symmetric circuits lie. Rounding keeps
     # the last bits of a simulation from choosing the side.
     odd = rng.binomial(shots, min(max(round((1 - float(parity)) / 2, 12), 0.0), 1.0))

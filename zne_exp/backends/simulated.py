@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import psutil
 
-from zne_exp.backends.base import Backend, Compiled, Context, Experiment, Outcome
+from zne_exp.backends.base import Backend, Compiled, Context, Counts, Experiment, Outcome
+from zne_exp.backends.layouts import choose_layout, layout_path, layout_tables
+from zne_exp.backends.selection import Selection
 from zne_exp.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,12 +22,15 @@ if TYPE_CHECKING:
     from zne_exp.circuits.family import Survey, Workload
 
 
+_WIDEST_WHOLE = {True: 20, False: 10}
+"""By `is_pure`: the width beyond which contracting along the chain is tried before the whole state."""
+
+
 @dataclass(frozen=True, kw_only=True)
-class Simulated(Backend):
+class Simulated(Selection, Backend):
     """Simulates the qubits that a circuit uses exactly, and draws shots from the result."""
 
     simulator: Literal["auto", "aer"] = "auto"
-    optimization_level: Literal[0, 1, 2, 3] = 1
 
     @abstractmethod
     def device(self, num_qubits: int) -> Device:
@@ -37,35 +42,75 @@ class Simulated(Backend):
         return False
 
     def check(self, survey: Survey) -> None:
-        widest = max(survey.circuits)
-        needed, memory = 16 * (2 if self.is_pure else 4) ** widest, psutil.virtual_memory().total
-        if needed > memory / 2:
-            most = ((memory // 32).bit_length() - 1) // (1 if self.is_pure else 2)
-            raise InputError(
-                f"Simulating {widest} qubits on {self.label} needs more memory than this machine's "
-                f"{memory / 2**30:.0f} GiB, which is enough for {most} qubits."
-            )
+        if survey.deep or self.simulator == "aer":
+            advice = "" if survey.deep else " With backend.simulator=auto, shallow circuits may be wider."
+            self._check_memory(max(survey.circuits), advice)
 
     def compile(self, workload: Workload, context: Context) -> Compiled:
         from zne_exp.backends.compiler import compile_for_region
 
         device = self.device(workload.num_qubits)
+        if self.searches:
+            path = layout_path(self.fingerprint(), workload.key, self, context)
+            return choose_layout(workload, device, self, context, path)
         return compile_for_region(
             workload.build(), workload.name, device, self.optimization_level, context.seed
         )
 
     def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
+        for experiment in experiments:
+            width = len(experiment.compiled.device_qubits)
+            is_wide = self.simulator == "auto" and width > _WIDEST_WHOLE[self.is_pure]
+            counts = self._along_chain(experiment) if is_wide else self._whole(experiment)
+            yield Outcome(experiment.key, experiment.compiled.digest, counts)
+
+    def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
+        if not self.searches:
+            return {}
+        return layout_tables(
+            (name, layout_path(self.fingerprint(), key, self, context)) for name, key in keys
+        )
+
+    def _whole(self, experiment: Experiment, advice: str = "") -> dict[tuple[int, int], Counts]:
         from zne_exp.backends.pauli import Unsupported
         from zne_exp.backends.sampling import sample
 
-        for experiment in experiments:
-            qubits = experiment.compiled.device_qubits
-            device = self.device(len(qubits))
+        qubits = experiment.compiled.device_qubits
+        if len(qubits) > _WIDEST_WHOLE[self.is_pure]:
+            self._check_memory(len(qubits), advice)
+        device = self.device(len(qubits))
+        try:
+            return sample(_engine(device, qubits, self.simulator == "aer" or self.is_pure), experiment)
+        except Unsupported:
+            return sample(_engine(device, qubits, True), experiment)
+
+    def _along_chain(self, experiment: Experiment) -> dict[tuple[int, int], Counts]:
+        """Contract the tasks that allow it, and simulate the whole state for the others."""
+        from zne_exp.backends.chain import Chain, OutOfReach
+        from zne_exp.backends.noise import noise_model
+        from zne_exp.backends.sampling import sample_chain
+
+        qubits = experiment.compiled.device_qubits
+        noise = noise_model(self.device(len(qubits)), qubits, {gate[:2] for gate in experiment.gates})
+        chain, counts = Chain(noise, len(qubits), experiment.gates), {}
+        for index, task in enumerate(experiment.tasks):
             try:
-                counts = sample(_engine(device, qubits, self.simulator == "aer" or self.is_pure), experiment)
-            except Unsupported:
-                counts = sample(_engine(device, qubits, True), experiment)
-            yield Outcome(experiment.key, experiment.compiled.digest, counts)
+                drawn = sample_chain(chain, task, experiment.shots)
+            except OutOfReach as reason:
+                advice = f" Shallow circuits may be wider, but for {experiment.name} {reason}."
+                alone = self._whole(replace(experiment, tasks=(task,)), advice)
+                drawn = {repetition: alone[0, repetition] for repetition in task.seeds}
+            counts |= {(index, repetition): shots for repetition, shots in drawn.items()}
+        return counts
+
+    def _check_memory(self, width: int, advice: str) -> None:
+        needed, memory = 16 * (2 if self.is_pure else 4) ** width, psutil.virtual_memory().total
+        if needed > memory / 2:
+            most = ((memory // 32).bit_length() - 1) // (1 if self.is_pure else 2)
+            raise InputError(
+                f"Simulating {width} qubits on {self.label} needs more memory than this machine's "
+                f"{memory / 2**30:.0f} GiB, which is enough for {most} qubits.{advice}"
+            )
 
 
 @lru_cache(maxsize=32)
@@ -85,7 +130,7 @@ class _Calibrated(Simulated):
     """One device, whatever the circuit's width."""
 
     def fingerprint(self) -> object:
-        return self.device(0).fingerprint, self.simulator, self.optimization_level
+        return self.device(0).fingerprint, self.simulator, self.selection_key
 
     def check(self, survey: Survey) -> None:
         widest, available = max(survey.circuits), self.device(0).num_qubits
@@ -137,6 +182,7 @@ class Depolarizing(Simulated):
     readout_error: float = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for key, most in [("one_qubit_error", 1), ("two_qubit_error", 1), ("readout_error", 0.5)]:
             if not 0 <= getattr(self, key) <= most:
                 raise InputError(f"backend.{key} must be between 0 and {most}, not {getattr(self, key)}.")
@@ -157,7 +203,7 @@ class Depolarizing(Simulated):
 
     def fingerprint(self) -> object:
         errors = [float(error) for error in (self.one_qubit_error, self.two_qubit_error, self.readout_error)]
-        return "depolarizing", errors, self.simulator, self.optimization_level
+        return "depolarizing", errors, self.simulator, self.selection_key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +222,7 @@ class Noiseless(Simulated):
         return _uniform(num_qubits, 0.0, 0.0, 0.0)
 
     def fingerprint(self) -> object:
-        return "noiseless", self.optimization_level
+        return "noiseless", self.selection_key
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,7 @@
 """One circuit's folded variants, and the stored rows that their counts become."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,11 +55,8 @@ class Plan:
         self._ideal = workload.ideal()
         settings = self._observable.settings
         measured = [tuple(compiled.final_layout[q] for q in read_qubits(setting)) for setting in settings]
-        flips = compiled.readout if protocol.readout_correction else [(0.0, 0.0)] * len(compiled.readout)
-        self._estimators = [
-            Estimator(self._observable, setting, [flips[qubit] for qubit in qubits])
-            for setting, qubits in zip(settings, measured, strict=True)
-        ]
+        self._measured, self._corrects = measured, protocol.readout_correction
+        self._estimators = self._estimators_for(compiled.readout)
         rotations = [_rotations(setting, compiled) for setting in settings]
         folder = Folder(compiled.gates, extra=(gate for gates in rotations for gate in gates))
         endings = [folder.order_of(gates) for gates in rotations]
@@ -76,29 +73,38 @@ class Plan:
                 if qubits:
                     identity = ("shots", protocol.seed, salt, self._item, factor, index)
                     seeds = {repetition: int(digest(*identity, repetition), 16) for repetition in repetitions}
-                    tasks.append(Task(orders[index], qubits, seeds, self._estimators[index].parity_only))
+                    parity_only, basis = self._estimators[index].parity_only, settings[index].basis
+                    tasks.append(Task(orders[index], qubits, seeds, parity_only, factor, basis))
             size = folder.size(max(orders, key=len))
             variant = _Variant(tuple(positions), size, folder.realised_factor(order, factor, weights))
             self._variants.update({Point(factor, repetition): variant for repetition in repetitions})
 
         identity = (protocol.folding, protocol.shots, protocol.repetitions_per_fold, protocol.seed)
         key = digest(self._item, identity, points)
-        self.experiment = Experiment(key, compiled, folder.gates, tuple(tasks), protocol.shots)
+        self.experiment = Experiment(key, compiled, folder.gates, tuple(tasks), protocol.shots, workload.name)
 
     def __len__(self) -> int:
         return len(self._variants)
+
+    def _estimators_for(self, readout: Sequence[tuple[float, float]]) -> list[Estimator]:
+        flips = readout if self._corrects else [(0.0, 0.0)] * len(readout)
+        return [
+            Estimator(self._observable, setting, [flips[qubit] for qubit in qubits])
+            for setting, qubits in zip(self._observable.settings, self._measured, strict=True)
+        ]
 
     def rows(self, outcome: Outcome) -> Iterator[Row]:
         """Yield a row for each point whose counts the outcome has."""
         terms, settings = self._observable.terms, self._observable.settings
         weights = np.array([term.weight for term in terms])
         members = [np.array(setting.terms) for setting in settings]
+        estimators = self._estimators_for(outcome.readout) if outcome.readout else self._estimators
         for point, variant in self._variants.items():
             wanted = [(task, point.repetition) for task in variant.tasks if task is not None]
             if not all(key in outcome.counts for key in wanted):
                 continue
             values, variance, blocks = np.empty(len(terms)), 0.0, []
-            for estimator, indices, task in zip(self._estimators, members, variant.tasks, strict=True):
+            for estimator, indices, task in zip(estimators, members, variant.tasks, strict=True):
                 counts = _NOTHING_READ if task is None else outcome.counts[task, point.repetition]
                 values[indices], covariance = estimator(counts)
                 variance += weights[indices] @ covariance @ weights[indices]

@@ -1,0 +1,110 @@
+"""The backend for IBM's devices. It connects only when the store and the ledger lack something."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, cast
+
+from zne_exp.backends.base import Backend, Compiled, Context, Experiment, Outcome
+from zne_exp.backends.ibm.options import Options
+from zne_exp.backends.layouts import Layout, choose_layout, layout_path, layout_tables
+from zne_exp.errors import InputError
+from zne_exp.identity import digest
+
+if TYPE_CHECKING:
+    from zne_exp.backends.ibm.client import Client
+    from zne_exp.backends.ibm.ledger import Ledger
+    from zne_exp.backends.ibm.packing import Case
+    from zne_exp.circuits.family import Survey, Workload
+
+_WIDEST_LOCAL = 14
+
+
+@dataclass(frozen=True, kw_only=True)
+class IBMDevice(Options, Backend):
+    """Runs the hardware protocol of arXiv:2604.24475 through Qiskit Runtime, with a saved account."""
+
+    @property
+    def drifts(self) -> bool:
+        return True
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}_local" if self.is_local else self.name
+
+    def fingerprint(self) -> object:
+        """It holds no calibration, so that results are still found once that has changed."""
+        return "ibm", self.name, self.selection_key, self.treatment
+
+    def check(self, survey: Survey) -> None:
+        if self.is_local and (widest := max(survey.circuits)) > _WIDEST_LOCAL:
+            raise InputError(
+                f"Runtime's local mode rehearses up to {_WIDEST_LOCAL} qubits, not {widest}. "
+                f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
+            )
+
+    def compile(self, workload: Workload, context: Context) -> Compiled:
+        """Return the layout that earlier jobs ran, or else choose one under the present calibration."""
+        if layout := self._ledger(context).layout(self._layout_key(workload.key, context)):
+            return layout
+        device = self._client.snapshot().device
+        path = layout_path(device.fingerprint, workload.key, self, context)
+        layout = choose_layout(workload, device, self, context, path)
+        if self.twirling:  # It merges each run of one-qubit gates, so their folds add no noise.
+            return replace(layout, errors={site: e for site, e in layout.errors.items() if len(site[1]) == 2})
+        return layout
+
+    def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
+        from zne_exp.backends.ibm.packing import cases_of
+        from zne_exp.backends.ibm.purchase import Purchase
+
+        cases = []
+        for experiment in experiments:
+            cases += cases_of(experiment, self)
+            if not experiment.tasks:  # The observable is a constant.
+                yield Outcome(experiment.key, experiment.compiled.digest, {})
+        if cases:
+            purchase = Purchase(self, self._client, self._ledger(context), context)
+            yield from purchase.outcomes(cases, partial(self._fix_layouts, context))
+
+    def estimate_seconds(self, experiment: Experiment) -> float:
+        from zne_exp.backends.ibm.packing import JOB_OVERHEAD, cases_of, shot_seconds, shots_of
+
+        cases, snapshot = cases_of(experiment, self), self._client.snapshot()
+        share_of_jobs = shots_of(cases, self) / self.shots_per_job
+        return shot_seconds(cases, snapshot.device, snapshot.delay, self) + JOB_OVERHEAD * share_of_jobs
+
+    def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
+        ledger = self._ledger(context)
+        return layout_tables((name, ledger.layout_file(self._layout_key(key, context))) for name, key in keys)
+
+    @cached_property
+    def _client(self) -> Client:
+        from zne_exp.backends.ibm.client import Client
+
+        return Client(self)
+
+    def _ledger(self, context: Context) -> Ledger:
+        from zne_exp.backends.ibm.ledger import Ledger
+
+        if context.cache_dir is None:
+            raise InputError(f"{self.name} needs a cache_dir, in which its jobs and results are kept.")
+        return Ledger(context.cache_dir, self.name)
+
+    def _layout_key(self, circuit_key: str, context: Context) -> str:
+        return digest(self.fingerprint(), circuit_key, context.seed)
+
+    def _fix_layouts(self, context: Context, cases: Sequence[Case]) -> None:
+        ledger = self._ledger(context)
+        for experiment in dict.fromkeys(case.experiment for case in cases):
+            layout = cast(Layout, experiment.compiled)
+            key = self._layout_key(layout.circuit_key, context)
+            if (fixed := ledger.layout(key)) is None:
+                layout.save(ledger.layout_file(key))
+            elif fixed.digest != layout.digest:
+                raise InputError(
+                    f"Nothing was submitted: another run has just fixed another layout for "
+                    f"{experiment.name}. The same command will now use that one."
+                )

@@ -1,0 +1,67 @@
+"""What must hold before anything is sent."""
+
+from collections.abc import Callable, Sequence
+
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime.exceptions import IBMInputValueError
+from qiskit_ibm_runtime.utils import validate_isa_circuits
+
+from zne_exp.backends.base import Experiment
+from zne_exp.backends.device import Device
+from zne_exp.backends.ibm.options import Options
+from zne_exp.backends.placement import dropped
+from zne_exp.backends.selection import Selection
+from zne_exp.errors import InputError
+
+
+def check_consent(options: Options, shots: int, spent: int) -> None:
+    if spent + shots > options.shot_budget:
+        earlier = f", on top of {spent:,} that were sent from this cache_dir before," if spent else ""
+        raise InputError(
+            f"Nothing was submitted: {shots:,} shots{earlier} would pass backend.shot_budget="
+            f"{options.shot_budget}. It would have to be at least {spent + shots}."
+        )
+    if not (options.submit or options.is_local):
+        raise InputError(
+            f"Nothing was submitted. Time on {options.name} is paid for: add backend.submit=true to go ahead."
+        )
+
+
+def check_layout(
+    experiment: Experiment, device: Device, options: Options, warn: Callable[[str], None]
+) -> None:
+    """Hold a layout, which may be an old one, to the present calibration."""
+    compiled = experiment.compiled
+    number = compiled.device_qubits.__getitem__
+    couplings = {frozenset(map(number, gate.qubits)) for gate in compiled.gates if gate.name != "barrier"}
+
+    def lost(selection: Selection) -> str:
+        bad = dropped(device, selection)
+        names = [f"qubit {qubit}" for qubit in sorted(bad.qubits.intersection(compiled.device_qubits))]
+        return ", ".join(names + sorted(f"coupling {min(on)}-{max(on)}" for on in bad.couplings & couplings))
+
+    if parts := lost(Selection()):
+        raise InputError(
+            f"Nothing was submitted: the layout of {experiment.name} uses {parts}, which {device.name} now "
+            f"reports as broken. {_afresh(options)}"
+        )
+    if parts := lost(options):
+        warn(
+            f"The layout of {experiment.name} is fixed by earlier jobs, and uses {parts}, which the "
+            f"calibration filter would now drop. {_afresh(options)}"
+        )
+
+
+def check_isa(circuits: Sequence[QuantumCircuit], device: Device, options: Options) -> None:
+    """Runtime's Sampler does not check that each gate exists on its qubits."""
+    try:
+        validate_isa_circuits(list({id(circuit): circuit for circuit in circuits}.values()), device.target)
+    except IBMInputValueError as error:
+        problem = error.message.partition(" Circuits that do not match")[0]
+        raise InputError(
+            f"Nothing was submitted: a circuit does not fit {device.name}. {problem} {_afresh(options)}"
+        ) from None
+
+
+def _afresh(options: Options) -> str:
+    return f"backend.attempt={options.attempt + 1} measures everything afresh, on a new layout."

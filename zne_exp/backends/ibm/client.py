@@ -1,0 +1,163 @@
+"""One device in Qiskit Runtime: its calibration, and sending, finding and reading its jobs."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import Batch, SamplerV2
+from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+
+from zne_exp.backends.base import Counts
+from zne_exp.backends.device import Device
+from zne_exp.backends.fakes import fake_backend
+from zne_exp.backends.ibm import service
+from zne_exp.backends.ibm.options import Options
+from zne_exp.backends.ibm.packing import REGISTER
+from zne_exp.backends.ibm.service import RefusedError, patiently
+from zne_exp.errors import InputError, suggest
+
+Job = Any
+"""Runtime's handle on a job, remote or local."""
+
+_FRESH_FOR = 300.0
+"""Seconds before the calibration is fetched again."""
+
+
+class Snapshot(NamedTuple):
+    backend: Any
+    device: Device
+    properties: Any
+    delay: float
+    """Seconds between one shot and the next."""
+    taken: float
+
+
+class _LocalService:
+    """Gives Runtime's local mode the look-ups that it lacks. Its jobs end with the process."""
+
+    backend = staticmethod(fake_backend)
+
+    def job(self, job_id: str) -> Job:
+        raise RuntimeJobNotFound(job_id)
+
+    def jobs(self, **filters: object) -> list[Job]:
+        return []
+
+
+class Client:
+    """Connects when it is first asked something."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._snapshot: Snapshot | None = None
+
+    @cached_property
+    def _service(self) -> Any:
+        if self._options.is_local:
+            return _LocalService()
+        account, instance = self._options.account, self._options.instance
+        connect = partial(service.open_service, account, instance)
+        return patiently("open the IBM account", connect, service.PAUSES[:2])
+
+    def snapshot(self) -> Snapshot:
+        if self._snapshot is None or time.monotonic() - self._snapshot.taken > _FRESH_FOR:
+            self._snapshot = patiently(f"read the calibration of {self._options.name}", self._take_snapshot)
+        return self._snapshot
+
+    def _take_snapshot(self) -> Snapshot:
+        name = self._options.name
+        try:
+            backend = self._service.backend(name)
+        except QiskitBackendNotFoundError:
+            names = [backend.name for backend in self._service.backends()]
+            hint = suggest(name, names) if names else "It has no devices at all: check backend.instance."
+            raise InputError(f"backend.name: this account has no device '{name}'. {hint}") from None
+        if (properties := backend.properties()) is None:
+            raise InputError(f"{name} reports no calibration, so no layout can be chosen.")
+        delay = getattr(backend.configuration(), "default_rep_delay", None) or 250e-6
+        return Snapshot(backend, Device.of(backend), properties, delay, time.monotonic())
+
+    @contextmanager
+    def sending(self, say: Callable[[str], None]) -> Iterator[tuple[Any, str | None]]:
+        """Yield a Batch or, where there is none to be had, the device; and the instance that pays."""
+        backend, batch = self.snapshot().backend, None
+        instance = getattr(backend, "_instance", None)  # The service's active one changes with look-ups.
+        if self._options.batch:
+            try:
+                batch = patiently("open a Batch", lambda: Batch(backend))
+            except RefusedError as refusal:
+                say(f"{refusal}\nThe jobs are sent one by one instead.")
+        try:
+            yield batch or backend, instance
+        finally:
+            if batch:
+                with suppress(Exception):  # Its jobs run whether or not it is closed, and it expires.
+                    batch.close()
+
+    def send(self, mode: Any, circuits: Sequence[QuantumCircuit], shots: int, tag: str) -> Job:
+        """Submit once. An error does not prove that the service refused the job."""
+        options = self._options
+        copies = options.randomisations(shots)
+        twirling = {"enable_gates": options.twirling, "enable_measure": options.twirling}
+        sizes = {
+            "num_randomizations": copies,
+            "shots_per_randomization": options.shots_taken(shots) // copies,
+        }
+        sequence = options.dynamical_decoupling
+        settings = {
+            "environment": {"job_tags": ["zne_exp", tag]},
+            "twirling": twirling | sizes if options.twirling else twirling,
+            "dynamical_decoupling": {"enable": bool(sequence), "sequence_type": sequence or "XX"},
+        }
+        return SamplerV2(mode, settings).run(circuits, shots=shots)
+
+    def tagged(self, tag: str, instance: str | None) -> list[Job]:
+        """Return the jobs that carry a tag, oldest first."""
+        return patiently(
+            f"look for the job tagged {tag}",
+            lambda: self._service.jobs(job_tags=[tag], instance=instance, limit=None, descending=False),
+        )
+
+    def job(self, job_id: str) -> Job | None:
+        def fetch() -> Job | None:
+            with suppress(RuntimeJobNotFound):
+                return self._service.job(job_id)
+            return None
+
+        return patiently(f"look up job {job_id}", fetch)
+
+    def status(self, job: Job) -> str:
+        return patiently(f"ask after job {job.job_id()}", job.status)
+
+    def failure(self, job: Job) -> str:
+        """Say what became of a job that has ended without a result."""
+        if self.status(job) == "CANCELLED":
+            return "was cancelled"
+        reason = patiently(f"ask why job {job.job_id()} failed", job.error_message) or "no reason is given"
+        return f"failed ({service.without_secrets(' '.join(reason.split()))})"
+
+    def counts(self, job: Job) -> list[Counts]:
+        """Return those of each circuit, or an empty list if the service no longer has them."""
+        result = patiently(f"fetch the result of job {job.job_id()}", job.result)
+        return [_counts(item.data[REGISTER]) for item in result or ()]
+
+    def properties(self, job: Job) -> Any:
+        """Return the calibration in force when a job ran or, failing that, the present one."""
+        with suppress(RefusedError):
+            if properties := patiently(f"read the calibration of job {job.job_id()}", job.properties):
+                return properties
+        return self.snapshot().properties
+
+
+def _counts(shots: BitArray) -> Counts:
+    packed = np.ascontiguousarray(shots.array.reshape(-1, shots.array.shape[-1]))
+    _, first, counts = np.unique(
+        packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_counts=True
+    )
+    return Counts(np.unpackbits(packed[first], axis=1)[:, ::-1][:, : shots.num_bits], counts)

@@ -1,0 +1,165 @@
+"""What has been sent to one device, and what came back.
+
+    jobs/TAG.json              written before the job is sent, and again whenever its state changes
+    counts/TAG.parquet         the raw counts
+    calibrations/DIGEST.json   the device's properties, as IBM gave them
+    layouts/DIGEST.json        each compilation that has been paid for
+
+Unlike the rest of the cache, this cannot be made again for free.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from zne_exp.backends.base import Counts
+from zne_exp.backends.layouts import Layout
+from zne_exp.errors import InputError
+from zne_exp.files import atomic
+from zne_exp.formats import FORMAT, check_format, check_stamp, stamped
+from zne_exp.identity import digest
+
+State = Literal["intended", "submitted", "done", "failed", "missing"]
+
+
+@dataclass
+class Record:
+    tag: str
+    """The job carries it too, and can be found by it."""
+    state: State
+    created: str
+    instance: str | None
+    shots: int
+    """Of all circuits together."""
+    circuits: list[dict[str, Any]]
+    """In the job's order: each one's digest as `id`, and what it measures."""
+    calibration: str
+    """The digest of the snapshot at submission."""
+    job_id: str | None = None
+    problem: str = ""
+
+
+class Result(NamedTuple):
+    counts: Sequence[Counts]
+    """For each circuit of the job."""
+    readout: Sequence[tuple[float, float] | None]
+    """Each device qubit's P(read 1 | 0) and P(read 0 | 1) when the job ran, if calibrated."""
+    calibration: str
+    """The digest of the snapshot when the job ran."""
+
+
+class Ledger:
+    def __init__(self, cache_dir: Path, device: str) -> None:
+        self.folder = cache_dir / "hardware" / device
+
+    @contextmanager
+    def locked(self, say: Callable[[str], None]) -> Iterator[None]:
+        """Held from reading the records until new jobs are among them, so that no two runs buy the same."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.folder / "ledger.lock")
+        try:
+            lock.acquire(timeout=5)
+        except Timeout:
+            say("Waiting for another run that is submitting to this device.")
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def records(self) -> list[Record]:
+        """Return them oldest first."""
+        records = map(_read_record, (self.folder / "jobs").glob("*.json"))
+        return sorted(records, key=lambda record: (record.created, record.tag))
+
+    def write(self, record: Record) -> None:
+        _write_json(self.folder / "jobs" / f"{record.tag}.json", asdict(record))
+
+    def withdraw(self, record: Record) -> None:
+        """Forget a job that is known not to exist."""
+        (self.folder / "jobs" / f"{record.tag}.json").unlink(missing_ok=True)
+
+    def keep_calibration(self, properties: dict[str, Any]) -> str:
+        plain = json.loads(json.dumps(properties, default=str))
+        if not (path := self.folder / "calibrations" / f"{digest(plain)}.json").exists():
+            _write_json(path, {"properties": plain})
+        return path.stem
+
+    def layout_file(self, key: str) -> Path:
+        return self.folder / "layouts" / f"{key}.json"
+
+    def layout(self, key: str) -> Layout | None:
+        layout = Layout.load(path := self.layout_file(key))
+        if layout is None and path.exists():
+            raise _damaged(path, "fixes the layout of circuits that were paid for")
+        return layout
+
+    def keep_result(self, record: Record, result: Result) -> None:
+        """A bitstring has the first qubit that is read rightmost, as in Qiskit."""
+        bits, counts = zip(*result.counts, strict=True)
+        strings = [
+            (rows[:, ::-1] + ord("0")).astype(np.uint8, "C").view(f"S{rows.shape[1]}") for rows in bits
+        ]
+        table = pa.table(
+            {
+                "circuit": np.repeat(np.arange(len(counts)), list(map(len, counts))),
+                "bitstring": pa.chunked_array([pa.array(text[:, 0]) for text in strings]).cast(pa.string()),
+                "count": np.concatenate(counts),
+            }
+        )
+        schema = stamped(table.schema, readout=json.dumps(result.readout), calibration=result.calibration)
+        with atomic(self._counts_file(record)) as scratch:
+            pq.write_table(table.cast(schema), scratch, compression="zstd", write_page_checksum=True)
+
+    def result(self, record: Record) -> Result | None:
+        """Return None if the counts are absent or damaged, and so have to be fetched."""
+        try:
+            table = pq.read_table(self._counts_file(record), page_checksum_verification=True)
+        except (OSError, pa.ArrowInvalid):
+            return None
+        check_stamp(table.schema, self._counts_file(record))
+        edges = np.searchsorted(table["circuit"].to_numpy(), np.arange(len(record.circuits) + 1))
+        counts = []
+        for start, length in zip(edges, np.diff(edges), strict=False):
+            rows = table.slice(start, length)
+            digits = np.frombuffer("".join(rows["bitstring"].to_pylist()).encode(), dtype=np.uint8)
+            counts.append(
+                Counts(digits.reshape(length, -1)[:, ::-1] - np.uint8(48), rows["count"].to_numpy())
+            )
+        metadata = table.schema.metadata
+        readout = [flips and tuple(flips) for flips in json.loads(metadata[b"readout"])]
+        return Result(counts, readout, metadata[b"calibration"].decode())
+
+    def _counts_file(self, record: Record) -> Path:
+        return self.folder / "counts" / f"{record.tag}.parquet"
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(json.dumps({"format": FORMAT, **content}, indent=1), encoding="utf-8")
+
+
+def _read_record(path: Path) -> Record:
+    try:
+        content = json.loads(path.read_bytes())
+        check_format(content.pop("format"), path)
+        return Record(**content)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise _damaged(path, f"records the job with the tag {path.stem}") from None
+
+
+def _damaged(path: Path, purpose: str) -> InputError:
+    return InputError(
+        f"{path} is damaged. It {purpose}, so nothing is submitted. Restore it from a copy, or delete it "
+        "and accept that those circuits may be bought again."
+    )

@@ -1,0 +1,253 @@
+"""Getting counts for cases: from the ledger, from jobs under way, and only then from new jobs.
+
+A job's record moves from `intended` to `submitted` to `done` or `failed`. It is `missing` while the service
+denies knowing it. Only an intention that provably came to nothing is ever withdrawn.
+"""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from zne_exp.backends.base import Context, Outcome
+from zne_exp.backends.device import reported_readout
+from zne_exp.backends.ibm import checks, packing, service
+from zne_exp.backends.ibm.client import Client, Job
+from zne_exp.backends.ibm.ledger import Ledger, Record, Result, State
+from zne_exp.backends.ibm.options import Options
+from zne_exp.backends.ibm.packing import Case
+from zne_exp.errors import InputError
+
+SETTLING = 20.0
+"""Seconds that a job whose submission was cut off is given to appear in the service's lists."""
+LONGEST_POLL = 30.0
+
+
+class Purchase:
+    def __init__(self, options: Options, client: Client, ledger: Ledger, context: Context) -> None:
+        self._options, self._client, self._ledger = options, client, ledger
+        self._say, self._warn = context.say, context.warn
+        self._records: dict[str, Record] = {}
+        self._handles: dict[str, Job] = {}
+
+    def outcomes(self, cases: Sequence[Case], commit: Callable[[Sequence[Case]], None]) -> Iterator[Outcome]:
+        """`commit` is called, with the ledger locked, just before money is spent on some cases.
+
+        If new jobs cannot be sent, those that are paid for are collected before the error is raised.
+        """
+        refusal = None
+        with self._ledger.locked(self._say):
+            self._records = {record.tag: record for record in self._ledger.records()}
+            for record in {r.tag: r for held in self._holders(cases).values() for r in held}.values():
+                self._reconcile(record)
+            wanted = [
+                case
+                for case, held in self._holders(cases).items()
+                if not _best(held) and len(held) <= self._options.retries
+            ]
+            try:
+                self._buy(wanted, commit)
+            except InputError as error:
+                refusal = error
+        if refusal and self._handles:
+            self._say(f"{refusal}\nThe jobs that were sent earlier are collected first.")
+        yield from self._collect(cases)
+        if refusal:
+            raise refusal
+        self._report_losses(cases)
+
+    def _holders(self, cases: Sequence[Case]) -> dict[Case, list[Record]]:
+        """For each case, list the jobs that have all of its circuits, oldest first."""
+        tags: dict[str, list[str]] = {}
+        for record in self._records.values():
+            for circuit in record.circuits:
+                tags.setdefault(circuit["id"], []).append(record.tag)
+        holders = {}
+        for case in cases:
+            first, *others = (tags.get(circuit, []) for circuit in case.circuits.values())
+            holders[case] = [self._records[tag] for tag in first if all(tag in other for other in others)]
+        return holders
+
+    def _reconcile(self, record: Record) -> None:
+        """Get a handle on a job that another run left unfinished, or learn that there is no such job."""
+        if record.state in ("done", "failed"):
+            return
+        if job := self._locate(record):
+            self._adopt(record, job)
+        elif record.state == "intended" or self._options.is_local:
+            self._withdraw(record)
+        else:
+            self._settle(record, "missing", "is not known to this account")
+
+    def _locate(self, record: Record) -> Job | None:
+        if record.job_id and (job := self._client.job(record.job_id)):
+            return job
+        found = self._client.tagged(record.tag, record.instance)
+        if not found and record.state == "intended" and not self._options.is_local:
+            time.sleep(SETTLING)
+            found = self._client.tagged(record.tag, record.instance)
+        return next((job for job in found if record.job_id in (None, job.job_id())), None)
+
+    def _buy(self, cases: Sequence[Case], commit: Callable[[Sequence[Case]], None]) -> None:
+        if not cases:
+            return
+        options, snapshot = self._options, self._client.snapshot()
+        jobs, shots = list(packing.pack(cases, options)), packing.shots_of(cases, options)
+        seconds = packing.shot_seconds(cases, snapshot.device, snapshot.delay, options)
+        self._say(
+            f"To submit to {options.name}: {len(jobs):,} job(s), "
+            f"{sum(len(case.circuits) for case in cases):,} circuits, {shots:,} shots, "
+            f"about {seconds + packing.JOB_OVERHEAD * len(jobs):,.0f} s of QPU time."
+        )
+        known = {circuit["id"] for r in self._records.values() if _best([r]) for circuit in r.circuits}
+        if again := sum(circuit in known for case in cases for circuit in case.circuits.values()):
+            self._say(
+                f"{again:,} of those circuits were sent before, but with other scale factors. The factors of "
+                "a case share a job, so that drift cannot pass for decay."
+            )
+        checks.check_consent(options, shots, spent=sum(record.shots for record in self._records.values()))
+        for experiment in dict.fromkeys(case.experiment for case in cases):
+            checks.check_layout(experiment, snapshot.device, options, self._warn)
+        circuits = [packing.circuits_of(job, snapshot.device.num_qubits) for job in jobs]
+        checks.check_isa([circuit for job in circuits for circuit in job], snapshot.device, options)
+
+        commit(cases)
+        calibration = self._ledger.keep_calibration(snapshot.properties.to_dict())
+        with self._client.sending(self._say) as (mode, instance):
+            for job, content in zip(jobs, circuits, strict=True):
+                record = Record(
+                    tag=f"zne-{uuid.uuid4().hex[:20]}",
+                    state="intended",
+                    created=datetime.now(UTC).isoformat(timespec="microseconds"),
+                    instance=instance,
+                    shots=packing.shots_of(job, options),
+                    circuits=[entry for case in job for entry in _described(case)],
+                    calibration=calibration,
+                )
+                self._send(record, mode, content, job[0].experiment.shots)
+                self._say(f"Submitted job {record.job_id}, tagged {record.tag}.")
+
+    def _send(self, record: Record, mode: Any, circuits: Sequence[QuantumCircuit], shots: int) -> None:
+        """An error may come after the service took the job, so it is looked for before it is sent again."""
+        self._records[record.tag] = record
+        self._ledger.write(record)
+        pauses = iter(service.PAUSES)
+        while True:
+            try:
+                job = self._client.send(mode, circuits, shots, record.tag)
+                break
+            except Exception as error:
+                failure, is_passing = service.explained("submit a job", error), service.is_passing(error)
+            if job := self._locate(record):
+                break
+            if not is_passing or (pause := next(pauses, None)) is None:
+                self._withdraw(record)
+                raise failure
+            service.wait("submit a job", pause)
+        self._adopt(record, job)
+
+    def _adopt(self, record: Record, job: Job) -> None:
+        is_new, record.job_id = record.job_id is None, job.job_id()
+        self._handles[record.tag] = job
+        if record.state != "submitted":
+            self._settle(record, "submitted")
+        if is_new:  # Runtime repeats a submission that meets a server error, which can leave a twin.
+            for twin in self._client.tagged(record.tag, record.instance):
+                if twin.job_id() != record.job_id:
+                    self._warn(
+                        f"The service also took job {record.job_id} as {twin.job_id()}. Cancelling that."
+                    )
+                    with suppress(Exception):  # It may have ended.
+                        twin.cancel()
+
+    def _collect(self, cases: Sequence[Case]) -> Iterator[Outcome]:
+        """Yield each job's cases as it ends."""
+        served: dict[str, list[Case]] = {}
+        for case, held in self._holders(cases).items():
+            if record := _best(held):
+                served.setdefault(record.tag, []).append(case)
+        if waiting := [self._records[tag].job_id for tag in served if tag in self._handles]:
+            self._say(f"Waiting for {len(waiting):,} job(s). After Ctrl-C, the same command picks them up.")
+        pause = LONGEST_POLL / 100
+        while served:
+            for record in [self._records[tag] for tag in served]:
+                if record.state == "done" or self._has_ended(record):
+                    wanted = served.pop(record.tag)
+                    if result := self._result(record):
+                        yield from self._divide(record, result, wanted)
+            if served:
+                time.sleep(pause)
+                pause = min(1.3 * pause, LONGEST_POLL)
+
+    def _has_ended(self, record: Record) -> bool:
+        return self._client.status(self._handles[record.tag]) in ("DONE", "ERROR", "CANCELLED")
+
+    def _result(self, record: Record) -> Result | None:
+        """Read an ended job's counts from the ledger, or else fetch and keep them."""
+        if not (result := self._ledger.result(record)):
+            job = self._handles.get(record.tag) or self._locate(record)
+            if job and self._client.status(job) != "DONE":
+                self._settle(record, "failed", self._client.failure(job))
+                return None
+            if not job or len(counts := self._client.counts(job)) != len(record.circuits):
+                self._settle(record, "failed" if job else "missing", "has no counts, here or with IBM")
+                return None
+            properties = self._client.properties(job)
+            known = {qubit: errors[1:] for qubit, errors in reported_readout(properties).items()}
+            readout = [known.get(qubit) for qubit in range(len(properties.qubits))]
+            result = Result(counts, readout, self._ledger.keep_calibration(properties.to_dict()))
+            self._ledger.keep_result(record, result)
+        if record.state != "done":
+            self._settle(record, "done")
+        return result
+
+    def _divide(self, record: Record, result: Result, cases: Sequence[Case]) -> Iterator[Outcome]:
+        position = {circuit["id"]: index for index, circuit in enumerate(record.circuits)}
+        for case in cases:
+            compiled = case.experiment.compiled
+            readout = [
+                result.readout[qubit] or earlier
+                for qubit, earlier in zip(compiled.device_qubits, compiled.readout, strict=True)
+            ]
+            if self._options.twirling:  # It reads each qubit inverted half of the time.
+                readout = [(sum(flips) / 2, sum(flips) / 2) for flips in readout]
+            counts = {
+                (task, case.repetition): result.counts[position[i]] for task, i in case.circuits.items()
+            }
+            yield Outcome(case.experiment.key, str(record.job_id), counts, tuple(readout))
+
+    def _report_losses(self, cases: Sequence[Case]) -> None:
+        lost = [held for held in self._holders(cases).values() if not _best(held)]
+        for record in {held[-1].tag: held[-1] for held in lost}.values():
+            self._warn(f"Job {record.job_id} {record.problem}.")
+        if lost:
+            self._warn(f"To submit the cases of those jobs again, set backend.retries={max(map(len, lost))}.")
+
+    def _settle(self, record: Record, state: State, problem: str = "") -> None:
+        record.state, record.problem = state, problem
+        self._ledger.write(record)
+
+    def _withdraw(self, record: Record) -> None:
+        self._ledger.withdraw(record)
+        del self._records[record.tag]
+
+
+def _best(records: Sequence[Record]) -> Record | None:
+    """Choose the oldest job that is done or, if none is, the oldest that is under way."""
+    return next((r for state in ("done", "submitted") for r in records if r.state == state), None)
+
+
+def _described(case: Case) -> Iterator[dict[str, Any]]:
+    experiment = case.experiment
+    for task, identity in zip(case.tasks, case.circuits.values(), strict=True):
+        yield {
+            "id": identity,
+            "circuit": experiment.name,
+            "repetition": case.repetition,
+            "scale_factor": task.scale_factor,
+            "basis": task.basis,
+        }
