@@ -18,6 +18,12 @@ SHOTS = 10_000
 REPETITIONS = 10
 _BLOCK = 36_000
 _PIVOT = "import pandas; pandas.read_parquet('lab.parquet').pivot(index='case_id', columns='scale_factor')"
+_WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
 
 
 def _write(path: Path, cases: int) -> None:
@@ -51,12 +57,8 @@ def _cost(folder: Path, *arguments: str) -> tuple[float, float]:
 
     It is started by a small one, since a child inherits its parent's peak.
     """
-    watcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-        "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
-    )
     environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
-    command = [sys.executable, "-c", watcher, sys.executable, *arguments]
+    command = [sys.executable, "-c", _WATCHER, sys.executable, *arguments]
     seconds, peak = subprocess.check_output(command, cwd=folder, env=environment).split()
     return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
 

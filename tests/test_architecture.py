@@ -4,11 +4,40 @@ from pathlib import Path
 import zne_exp
 
 PACKAGE = Path(zne_exp.__file__).parent
-LAYERS = """
-    __main__ compare track ui cli __init__ api mitiq sweep preview runner description config tracking terminal
-    report analysis run_folder fitting measuring measurements backends folding circuits extrapolation
-    provenance formats files text identity cores errors
-""".split()
+LAYERS = [
+    "__main__",
+    "compare",
+    "track",
+    "ui",
+    "cli",
+    "__init__",
+    "api",
+    "mitiq",
+    "sweep",
+    "preview",
+    "runner",
+    "description",
+    "config",
+    "tracking",
+    "terminal",
+    "report",
+    "analysis",
+    "run_folder",
+    "fitting",
+    "measuring",
+    "measurements",
+    "backends",
+    "folding",
+    "circuits",
+    "extrapolation",
+    "provenance",
+    "formats",
+    "files",
+    "text",
+    "identity",
+    "cores",
+    "errors",
+]
 CONFINED = {
     "mlflow": {"tracking"},
     "hydra": {"cli"},

@@ -38,10 +38,13 @@ def add_up(fits: pd.DataFrame, terms: pd.DataFrame, rows: pd.DataFrame) -> dict[
 
 
 def _correlation(rows: pd.DataFrame) -> np.ndarray:
-    """Pool the covariance of one setting's terms over the scale factors."""
+    """Pool the covariance of one setting's terms over the scale factors, each counting as much as it
+    does in the intercept of a straight line."""
     covariances = np.stack(rows["covariance"])
     size = covariances.shape[1]
-    pooled = covariances.reshape(size, -1, size).sum(axis=1)
+    factors = rows["realised_scale_factor"].to_numpy()[: len(rows) // size]
+    influence = np.linalg.pinv(np.vander(factors, 2))[1]
+    pooled = np.einsum("ifj,f->ij", covariances.reshape(size, -1, size), influence**2)
     spread = np.sqrt(pooled.diagonal())
     scale = np.outer(spread, spread)
     return np.divide(pooled, scale, out=np.eye(size), where=scale > 0)
