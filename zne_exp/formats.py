@@ -25,3 +25,7 @@ def stamped(schema: pa.Schema, **extra: str) -> pa.Schema:
 
 def check_stamp(schema: pa.Schema, path: Path) -> None:
     check_format(int((schema.metadata or {}).get(_KEY, FORMAT)), path)
+
+
+def is_stamped(schema: pa.Schema) -> bool:
+    return _KEY in (schema.metadata or {})

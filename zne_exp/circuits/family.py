@@ -44,6 +44,8 @@ class Request:
     """Tells the user of a skipped file or an unfilled bin."""
     status: Callable[[str], None] = lambda message: None
     """Says what slow work is under way."""
+    preview: bool = False
+    """For a dry run: a family that searches for circuits may yield those it has, or a few like them."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, product, zip_longest
 
@@ -19,6 +19,7 @@ from zne_exp.identity import digest
 _MAX_QUBITS = 20
 _MAX_DEPTH = 1_000
 _MAX_BINS = 10_000
+_PREVIEW_DRAWS = 500
 _DEEP = 5
 """Layers after which a typical random circuit has entangled all its qubits."""
 
@@ -57,9 +58,13 @@ class RandomCircuits:
             candidates, observable = Candidates(request.seed, width, depth), request.observable(width)
             budget = self.draws_per_circuit * self.per_bin
             search = Search(candidates, observable, self._bins(observable), self.per_bin, budget)
+            if request.preview and not search.is_cached(request.cache_dir):
+                # Another seed's circuits, so that none of them is mistaken for a stored one.
+                candidates = Candidates(request.seed + 1_000_003, width, depth)
+                search = replace(search, candidates=candidates, per_bin=1, budget=_PREVIEW_DRAWS)
             found = search.run(request.cache_dir, request.status)
             held = np.array([len(members) for members in found])
-            if (short := np.flatnonzero(held < self.per_bin)).size:
+            if not request.preview and (short := np.flatnonzero(held < self.per_bin)).size:
                 request.warn(
                     f"Random circuits of {width} qubits and depth {depth}: {budget:,} draws left "
                     f"{short.size} of {held.size} bins short (ideal values {search.bins.describe(short)}). "

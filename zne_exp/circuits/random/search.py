@@ -85,10 +85,16 @@ class Search:
     def _finished(self, progress: Progress) -> bool:
         return progress.drawn >= self.budget or len(progress.indices) == self.bins.count * self.per_bin
 
-    def _cached(self, cache_dir: Path, status: Callable[[str], None]) -> Progress:
+    def is_cached(self, cache_dir: Path | None) -> bool:
+        return cache_dir is not None and self._finished(_load(self._file(cache_dir)))
+
+    def _file(self, cache_dir: Path) -> Path:
         terms = [(term.label, term.weight) for term in self.observable.terms]
         name = digest(self.candidates.key, terms, float(self.bins.width), self.per_bin)
-        path = cache_dir / "random" / f"{name}.json"
+        return cache_dir / "random" / f"{name}.json"
+
+    def _cached(self, cache_dir: Path, status: Callable[[str], None]) -> Progress:
+        path = self._file(cache_dir)
         if self._finished(progress := _load(path)):
             return progress
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from zne_exp.errors import InputError
-from zne_exp.formats import check_stamp
+from zne_exp.formats import check_stamp, is_stamped
 from zne_exp.measurements.readers.delimited import read_delimited
 from zne_exp.measurements.readers.nested import flattened
 from zne_exp.measurements.readers.records import read_json
@@ -97,7 +97,7 @@ def _read_parquet(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
     parquet = pq.ParquetFile(file, buffer_size=MB, pre_buffer=False, page_checksum_verification=True)
     schema, footer = parquet.schema_arrow, parquet.metadata
     check_stamp(schema, source.path)
-    source.unit, source.typed, source.own = "row", True, b"zne_exp.format" in (schema.metadata or {})
+    source.unit, source.typed, source.own = "row", True, is_stamped(schema)
     source.check_shape(footer.num_rows, footer.num_columns)
     source.check_size(sum(footer.row_group(i).total_byte_size for i in range(footer.num_row_groups)))
     if len(set(schema.names)) < len(schema.names):
