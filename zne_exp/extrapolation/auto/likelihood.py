@@ -18,8 +18,8 @@ from zne_exp.extrapolation.auto.prior import RATE_SPREADS, RATES
 from zne_exp.extrapolation.cases import Floats
 from zne_exp.extrapolation.kernels.common import MATRIX, VECTOR, kernel
 
-CURVES = types.float64[:, :, :, ::1]
-"""By case, level, field and rate."""
+TABLE = types.float64[:, :, ::1]
+"""By case, field and hypothesis. The hypotheses run through the rates once for each level of misfit."""
 LOG_AREA, MEAN, VARIANCE, CHI_SQUARE = range(4)
 
 _CELLS = len(RATES)
@@ -30,7 +30,7 @@ _POINTS_PER_LOGARITHM = 8  # A product of more variances could leave the range o
 _PP, _PQ, _PR, _PG, _PY, _QQ, _QR, _QG, _QY, _RR, _RG, _RY, _GG, _GY, _YY, _PRODUCT, _LOG, _A = range(18)
 
 
-@kernel(MATRIX, MATRIX, MATRIX, VECTOR, VECTOR, MATRIX, CURVES)
+@kernel(MATRIX, MATRIX, MATRIX, VECTOR, VECTOR, MATRIX, TABLE)
 def likelihood(
     x: Floats, y: Floats, error: Floats, lower: Floats, upper: Floats, levels: Floats, curves: Floats
 ) -> None:
@@ -110,7 +110,8 @@ def likelihood(
                 s[_GG, k] = variance + s[_A, k] * s[_A, k] * (unseen * unseen + _LEAST_DRIFT * _LEAST_DRIFT)
 
             for k in range(_CELLS):
-                curves[row, level, LOG_AREA, k] = -0.5 * (s[_YY, k] + s[_LOG, k] + math.log(s[_PRODUCT, k]))
-                curves[row, level, MEAN, k] = s[_GY, k]
-                curves[row, level, VARIANCE, k] = s[_GG, k]
-                curves[row, level, CHI_SQUARE, k] = s[_YY, k]
+                at = level * _CELLS + k
+                curves[row, LOG_AREA, at] = -0.5 * (s[_YY, k] + s[_LOG, k] + math.log(s[_PRODUCT, k]))
+                curves[row, MEAN, at] = s[_GY, k]
+                curves[row, VARIANCE, at] = s[_GG, k]
+                curves[row, CHI_SQUARE, at] = s[_YY, k]

@@ -3,26 +3,26 @@
 import math
 
 import numpy as np
-from numba import types
+from numba import njit
 
-from zne_exp.extrapolation.auto.likelihood import CURVES, LOG_AREA, MEAN, VARIANCE
+from zne_exp.extrapolation.auto.likelihood import LOG_AREA, MEAN, TABLE, VARIANCE
 from zne_exp.extrapolation.auto.prior import SPREADS
 from zne_exp.extrapolation.auto.units import FAR
 from zne_exp.extrapolation.cases import Floats
 from zne_exp.extrapolation.kernels.common import OUT_MATRIX, VECTOR, helper, kernel
 
-EVIDENCE = types.float64[:, :, :, ::1]
-"""By case, level, part and rate. The parts are the normal laws of SPREADS, then the two bounds."""
-ON_LOWER, ON_UPPER = len(SPREADS), len(SPREADS) + 1
-QUANTILES = np.array([0.025, 0.5, 0.975])
+ON_LOWER, ON_UPPER, PARTS = range(len(SPREADS), len(SPREADS) + 3)
+"""The parts of ζ's prior are the normal laws of SPREADS, then the two bounds."""
 
 _NEGLIGIBLE_LOG = -20.0
-_NEGLIGIBLE_SHARE = 1e-4
-_TOLERANCE = 1e-5
-_WEIGHT, _MEAN, _SHARPNESS, _BELOW, _SLOPE = range(5)
+_NEGLIGIBLE_SHARE = 2e-5
+_TOLERANCE = 1e-4
+
+# For loops that add up: the compiler vectorises them only if it may regroup the sums.
+_summing = njit(error_model="numpy", fastmath={"reassoc"}, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
-# The library's exp and erf stop a loop from being vectorised, which costs a factor of four in `weigh`.
+# The library's exp and erf stop a loop from being vectorised.
 @helper
 def _exp(x: float) -> float:
     """Return exp(x) as exp(x / 256)^256, to a relative 1e-5 for |x| < 20, or zero if it is negligible."""
@@ -53,22 +53,20 @@ def _product(mean: float, variance: float, centre: float, spread: float) -> tupl
     return centre + (mean - centre) * pull, 1 / math.sqrt(variance * pull)
 
 
-@kernel(CURVES, VECTOR, VECTOR, EVIDENCE)
+@kernel(TABLE, VECTOR, VECTOR, TABLE)
 def weigh(curves: Floats, lower: Floats, upper: Floats, evidence: Floats) -> None:
     """Integrate each likelihood curve against each part of ζ's prior, up to a factor for each case."""
-    levels, cells = curves.shape[1], curves.shape[3]
     for row in range(len(curves)):
+        areas, means, variances = curves[row, LOG_AREA], curves[row, MEAN], curves[row, VARIANCE]
         low, high = lower[row], upper[row]
         centre, best = min(max(0.0, low), high), -np.inf
-        for level in range(levels):
-            for k in range(cells):
-                mean, variance = curves[row, level, MEAN, k], curves[row, level, VARIANCE, k]
-                outside = max(low - mean, mean - high, 0.0)
-                height = curves[row, level, LOG_AREA, k] - 0.5 * outside * outside / variance
-                if height > best:
-                    best = max(best, height - 0.5 * math.log(1 + variance))
+        for k in range(len(areas)):
+            if areas[k] > best:
+                outside = max(low - means[k], means[k] - high, 0.0)
+                best = max(best, areas[k] - 0.5 * (outside**2 / variances[k] + math.log(1 + variances[k])))
 
-        for part in range(ON_UPPER + 1):
+        for part in range(PARTS):
+            masses = evidence[row, part]
             if part < ON_LOWER:
                 spread, place = SPREADS[part], centre
                 inside = _between(low, high, centre, 1 / spread)
@@ -76,31 +74,46 @@ def weigh(curves: Floats, lower: Floats, upper: Floats, evidence: Floats) -> Non
             else:
                 spread, place = 0.0, (low if part == ON_LOWER else high)
                 share = 0.5 if abs(place) < FAR else 0.0
-            for level in range(levels):
-                for k in range(cells):
-                    gap = curves[row, level, MEAN, k] - place
-                    precision = 1 / (curves[row, level, VARIANCE, k] + spread * spread)
-                    height = curves[row, level, LOG_AREA, k] - best - 0.5 * gap * gap * precision
-                    evidence[row, level, part, k] = share * _exp(height) * math.sqrt(precision)
-                if part < ON_LOWER:
-                    for k in range(cells):
-                        mean, variance = curves[row, level, MEAN, k], curves[row, level, VARIANCE, k]
-                        mean, sharpness = _product(mean, variance, centre, spread)
-                        evidence[row, level, part, k] *= _between(low, high, mean, sharpness)
+            for k in range(len(areas)):
+                precision = 1 / (variances[k] + spread * spread)
+                height = areas[k] - best - 0.5 * (means[k] - place) ** 2 * precision
+                masses[k] = share * _exp(height) * math.sqrt(precision)
+            if part < ON_LOWER:
+                for k in range(len(areas)):
+                    mean, sharpness = _product(means[k], variances[k], centre, spread)
+                    masses[k] *= _between(low, high, mean, sharpness)
 
 
-@helper
+@_summing
+def _truncate(laws: Floats, count: int, total: float, low: float, high: float) -> tuple[float, ...]:
+    """Turn rows of mass, mean, variance and prior spread into the posterior's weight, mean and sharpness.
+
+    Return the weight below the lower bound, the mass within the bounds, and two rough moments of that mass.
+    """
+    weights, means, scales, spreads = laws[0], laws[1], laws[2], laws[3]
+    centre, share = min(max(0.0, low), high), 1 / total
+    cut_off, inside, first, second = 0.0, 0.0, 0.0, 0.0
+    for i in range(count):
+        mass = weights[i] * share
+        mean, sharpness = _product(means[i], scales[i], centre, spreads[i])
+        below = _normal((low - mean) * sharpness)
+        weight = mass / (_normal((high - mean) * sharpness) - below)
+        weights[i], means[i], scales[i] = weight, mean, sharpness
+        cut_off, inside = cut_off + weight * below, inside + mass
+        first, second = first + mass * mean, second + mass * (mean**2 + 1 / sharpness**2)
+    return cut_off, inside, first, second
+
+
+@_summing
 def _solve(laws: Floats, count: int, target: float, low: float, high: float, z: float) -> float:
     """Find where Σ weight Φ((z - mean) sharpness) meets the target: Newton's method within a bracket."""
+    weights, means, sharpnesses = laws[0], laws[1], laws[2]
     for _ in range(60):
-        for i in range(count):
-            t = (z - laws[_MEAN, i]) * laws[_SHARPNESS, i]
-            laws[_BELOW, i] = laws[_WEIGHT, i] * _normal(t)
-            laws[_SLOPE, i] = laws[_WEIGHT, i] * laws[_SHARPNESS, i] * _exp(-0.5 * t * t)
         excess, slope = -target, 0.0
         for i in range(count):
-            excess += laws[_BELOW, i]
-            slope += laws[_SLOPE, i]
+            t = (z - means[i]) * sharpnesses[i]
+            excess += weights[i] * _normal(t)
+            slope += weights[i] * sharpnesses[i] * _exp(-0.5 * t * t)
         if abs(excess) < _TOLERANCE:
             break
         low, high = (z, high) if excess < 0 else (low, z)
@@ -110,50 +123,46 @@ def _solve(laws: Floats, count: int, target: float, low: float, high: float, z: 
     return z
 
 
-@kernel(CURVES, EVIDENCE, VECTOR, VECTOR, types.float64[:, :, ::1], OUT_MATRIX)
-def summarise(
-    curves: Floats, evidence: Floats, lower: Floats, upper: Floats, prior: Floats, quantiles: Floats
+@kernel(TABLE, TABLE, VECTOR, VECTOR, OUT_MATRIX, VECTOR, OUT_MATRIX)
+def quantiles(
+    curves: Floats,
+    evidence: Floats,
+    lower: Floats,
+    upper: Floats,
+    prior: Floats,
+    shares: Floats,
+    found: Floats,
 ) -> None:
-    """Fill in each case's QUANTILES. `prior` has the shape of one case's evidence."""
-    levels, parts, cells = prior.shape
-    laws = np.empty((_SLOPE + 1, prior.size))
+    """Fill `found` with each case's quantiles at `shares`. `prior` has the shape of one case's evidence."""
+    laws = np.empty((4, prior.size))
     for row in range(len(curves)):
         low, high = lower[row], upper[row]
-        centre, total = min(max(0.0, low), high), 0.0
-        for level in range(levels):
-            for part in range(parts):
-                for k in range(cells):
-                    total += prior[level, part, k] * evidence[row, level, part, k]
+        total, on_lower, on_upper = 0.0, 0.0, 0.0
+        for k in range(prior.shape[1]):
+            on_lower += prior[ON_LOWER, k] * evidence[row, ON_LOWER, k]
+            on_upper += prior[ON_UPPER, k] * evidence[row, ON_UPPER, k]
+            mass = 0.0
+            for part in range(PARTS):
+                mass += prior[part, k] * evidence[row, part, k]
+            total += mass
 
-        count, cut_off, on_lower, on_upper, inside, first, second = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-        for level in range(levels):
-            for k in range(cells):
-                on_lower += prior[level, ON_LOWER, k] * evidence[row, level, ON_LOWER, k]
-                on_upper += prior[level, ON_UPPER, k] * evidence[row, level, ON_UPPER, k]
-                for part in range(ON_LOWER):
-                    mass = prior[level, part, k] * evidence[row, level, part, k]
-                    if mass > _NEGLIGIBLE_SHARE * total:
-                        mass /= total
-                        mean, variance = curves[row, level, MEAN, k], curves[row, level, VARIANCE, k]
-                        mean, sharpness = _product(mean, variance, centre, SPREADS[part])
-                        weight = mass / _between(low, high, mean, sharpness)
-                        laws[_WEIGHT, count], laws[_MEAN, count], laws[_SHARPNESS, count] = (
-                            weight,
-                            mean,
-                            sharpness,
-                        )
-                        cut_off += weight * _normal((low - mean) * sharpness)
-                        count, inside, first = count + 1, inside + mass, first + mass * mean
-                        second += mass * (mean * mean + 1 / (sharpness * sharpness))
+        count = 0
+        for part in range(ON_LOWER):
+            for k in range(prior.shape[1]):  # A law that is negligible is overwritten by the next.
+                mass = prior[part, k] * evidence[row, part, k]
+                laws[0, count], laws[1, count] = mass, curves[row, MEAN, k]
+                laws[2, count], laws[3, count] = curves[row, VARIANCE, k], SPREADS[part]
+                count += mass > _NEGLIGIBLE_SHARE * total
+        cut_off, inside, first, second = _truncate(laws, count, total, low, high)
 
         on_lower, on_upper, mean = on_lower / total, on_upper / total, first / inside
         spread = math.sqrt(max(second / inside - mean * mean, 0.0))
-        for q in range(len(QUANTILES)):
-            target = QUANTILES[q] * (on_lower + inside + on_upper) - on_lower
+        for q in range(len(shares)):
+            target = shares[q] * (on_lower + inside + on_upper) - on_lower
             if target <= 0:
-                quantiles[row, q] = low
+                found[row, q] = low
             elif target >= inside:
-                quantiles[row, q] = high
+                found[row, q] = high
             else:
-                start = min(max(mean + 2 * (q - 1) * spread, low), high)
-                quantiles[row, q] = _solve(laws, count, target + cut_off, low, high, start)
+                start = min(max(mean + 4 * (shares[q] - 0.5) * spread, low), high)
+                found[row, q] = _solve(laws, count, target + cut_off, low, high, start)

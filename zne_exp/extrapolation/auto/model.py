@@ -39,15 +39,12 @@ class Auto(Model):
         return 2
 
     def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
-        from zne_exp.extrapolation.auto import posterior
+        from zne_exp.extrapolation.auto.posterior import posterior
         from zne_exp.extrapolation.kernels.common import Z, misfit_limits
 
         prior = self._prior
         standard, unit = standardise(cases)
-        weights, varying = prior.weights, cases.lower < cases.upper
-        if self.pool and varying.sum() > 1:
-            weights = posterior.pooled(standard[varying], prior.levels, weights)
-        quantiles, chi_square = posterior.summary(standard, prior.levels, weights)
+        median, low, high, chi_square = posterior(standard, prior, self.pool).T
 
         def restored(z: Floats) -> Floats:
             value = (cases.asymptote + unit * z).clip(cases.lower, cases.upper)
@@ -55,7 +52,6 @@ class Auto(Model):
             at_upper = z >= (cases.upper - cases.asymptote) / unit
             return np.select([at_lower, at_upper], [cases.lower, cases.upper], value)
 
-        low, median, high = quantiles.T
         # Values that are all alike and have no error show no noise to remove.
         exact = ((cases.values == cases.values[:, :1]) & (cases.stderr == 0)).all(axis=1)
         value = np.where(exact, cases.values[:, 0].clip(cases.lower, cases.upper), restored(median))

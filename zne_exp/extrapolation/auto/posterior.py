@@ -1,14 +1,19 @@
-"""From standardised cases to posterior quantiles, under given weights or those that a pool suggests."""
+"""From standardised cases to posterior quantiles, under the prior's own weights or those of a pool."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from zne_exp.extrapolation.auto import mixture
 from zne_exp.extrapolation.auto.likelihood import CHI_SQUARE, likelihood
-from zne_exp.extrapolation.auto.prior import BANDS, RATES, Weights
+from zne_exp.extrapolation.auto.prior import BANDS, RATES, Prior, Weights
 from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.parallel import in_threads
+
+Block = tuple[Cases, Floats, Floats]
+"""Some cases, their likelihood curves and their evidence."""
 
 _BLOCK = 32  # Cases whose tables fit in the cache together.
 _KIND_OF_PART = [0, 1, 2, 3, 3]
@@ -17,68 +22,97 @@ _LARGEST_SAMPLE = 1000
 _ROUNDS = 30
 _PRIOR_CASES = 3
 _KEPT = 0.2
+_ALIKE, _LEAST_ERROR = 5, 0.002
 
 
-def summary(cases: Cases, levels: Floats, weights: Weights) -> tuple[Floats, Floats]:
-    """Return each case's 2.5%, 50% and 97.5% quantiles of ζ, and its least χ² at the lowest level of misfit."""
-    rates = (weights.bands[:, None] * BANDS).sum(axis=0)
-    prior = weights.levels[:, None, None] * weights.kinds[_KIND_OF_PART, None] * rates
+def posterior(cases: Cases, prior: Prior, pool: bool) -> Floats:
+    """Return for each case the median of ζ, the ends of its 95% interval, and the least χ² at the least misfit."""
+    results, levels, weights = np.empty((len(cases), 4)), prior.levels, prior.weights
+    pending = np.ones(len(cases), bool)
+    if pool and len(sample := _sample(cases)) > 1:
+        blocks = list(_blocks(cases[sample], levels))
+        weights = _pooled(blocks, weights, _distinct(cases[sample]))
+        results[sample], pending[sample] = _summary(blocks, weights, prior), False
 
-    def fill(quantiles: Floats, chi_square: Floats, *arrays: Floats) -> None:
-        share = Cases(*arrays)
-        for rows, curves, evidence in _tables(share, levels):
-            mixture.summarise(curves, evidence, share.lower[rows], share.upper[rows], prior, quantiles[rows])
-            chi_square[rows] = curves[:, 0, CHI_SQUARE].min(axis=1)
+    def fill(rows: NDArray[np.intp]) -> None:
+        results[rows] = _summary(_blocks(cases[rows], levels), weights, prior)
 
-    results = np.empty((len(cases), len(mixture.QUANTILES))), np.empty(len(cases))
-    in_threads(fill, (*results, *cases.arrays))
+    if pending.any():
+        in_threads(fill, [np.flatnonzero(pending)])
     return results
 
 
-def pooled(cases: Cases, levels: Floats, start: Weights) -> Weights:
+def _sample(cases: Cases) -> NDArray[np.intp]:
+    """Sort the cases that have a range by content, so that their order cannot matter, and space a choice evenly."""
+    keys = cases.lower, cases.upper, *cases.scale_factors.T, *cases.stderr.T, *cases.values.T[::-1]
+    order = np.lexsort(keys)
+    order = order[(cases.lower < cases.upper)[order]]
+    size = min(len(order), _LARGEST_SAMPLE)
+    return order[(2 * np.arange(size) + 1) * len(order) // max(2 * size, 1)]
+
+
+def _blocks(cases: Cases, levels: Floats) -> Iterator[Block]:
+    for start in range(0, len(cases), _BLOCK):
+        block = cases[start : start + _BLOCK]
+        curves = np.empty((len(block), CHI_SQUARE + 1, len(levels) * len(RATES)))
+        evidence = np.empty((len(block), mixture.PARTS, curves.shape[2]))
+        likelihood(*block.arrays[:5], levels, curves)
+        mixture.weigh(curves, block.lower, block.upper, evidence)
+        yield block, curves, evidence
+
+
+def _summary(blocks: Iterable[Block], weights: Weights, prior: Prior) -> Floats:
+    hypotheses = np.outer(weights.levels, np.einsum("b,bk->k", weights.bands, BANDS))
+    learnt, wary = (
+        np.outer(kinds[_KIND_OF_PART], hypotheses) for kinds in (weights.kinds, _wary(weights.kinds, prior))
+    )
+    results = []
+    for block, curves, evidence in blocks:
+        median, ends = np.empty((len(block), 1)), np.empty((len(block), 2))
+        mixture.quantiles(curves, evidence, block.lower, block.upper, learnt, np.array([0.5]), median)
+        mixture.quantiles(curves, evidence, block.lower, block.upper, wary, np.array([0.025, 0.975]), ends)
+        results.append(np.column_stack([median, ends, curves[:, CHI_SQUARE, : len(RATES)].min(axis=1)]))
+    return np.concatenate(results)
+
+
+def _wary(kinds: Floats, prior: Prior) -> Floats:
+    """Return the odds of the kinds of ζ for the interval, without two claims that no pool can prove.
+
+    A value at the asymptote may be a signal that has died, and one that seems on a bound may be just inside.
+    """
+    at_asymptote, near, anywhere, on_bound = kinds
+    return np.array([0, at_asymptote + near, anywhere, min(on_bound, prior.bound_odds * anywhere)])
+
+
+def _distinct(cases: Cases) -> float:
+    """Count the cases, with those that could be repetitions of one another sharing a count of one."""
+    ends = cases.values[:, [0, -1]]
+    reach = _ALIKE * (np.median(cases.stderr) + _LEAST_ERROR)
+    return float((1 / KDTree(ends).query_ball_point(ends, reach, p=np.inf, return_length=True)).sum())
+
+
+def _pooled(blocks: Iterable[Block], start: Weights, distinct: float) -> Weights:
     """Fit the weights to a batch by expectation-maximisation (empirical Bayes).
 
-    The starting weights count as three more cases, and keep a fifth of the result whatever the batch says.
-    Repetitions of one circuit look like independent evidence; that fifth stops them ruling anything out.
+    Repetitions share their systematic error, so they are no evidence about it: against `distinct` - 1 other
+    cases, the starting weights count as three. They also keep a fifth of the result, whatever the batch says.
+    The sums go through einsum, which unlike BLAS adds in one order on any number of cores.
     """
-    sample = _sample(cases)
-    table = np.empty((len(sample), len(levels), len(_KIND_OF_PART), len(BANDS)))
-    for rows, _, evidence in _tables(sample, levels):
-        table[rows] = np.einsum("nlpk,bk->nlpb", evidence, BANDS)
-    table = np.add.reduceat(table, np.unique(_KIND_OF_PART), axis=2).reshape(len(sample), -1)
+    by_band = [np.einsum("jk,bk->jb", evidence.reshape(-1, len(RATES)), BANDS) for *_, evidence in blocks]
+    table = np.concatenate(by_band).reshape(-1, mixture.PARTS, len(start.levels) * len(BANDS))
+    table[:, mixture.ON_LOWER] += table[:, mixture.ON_UPPER]
+    table = table[:, : mixture.ON_UPPER].reshape(len(table), -1)
 
     weights = start
     for _ in range(_ROUNDS):
-        prior = np.einsum("b,l,z->lzb", *weights)
-        # einsum, unlike BLAS, adds in one order on any number of cores.
+        prior = np.einsum("b,l,z->zlb", *weights)
         likely = np.einsum("nj,j->n", table, prior.ravel())
         counts = prior * np.einsum("nj,n->j", table, 1 / likely).reshape(prior.shape)
-        seen = counts.sum(axis=(0, 1)), counts.sum(axis=(1, 2)), counts.sum(axis=(0, 2))
-        weights = _blend(Weights(*seen), start, _PRIOR_CASES / (len(sample) + _PRIOR_CASES))
+        seen = Weights(counts.sum(axis=(0, 1)), counts.sum(axis=(0, 2)), counts.sum(axis=(1, 2)))
+        weights = _blend(seen, start, _PRIOR_CASES / (distinct - 1 + _PRIOR_CASES))
     return _blend(weights, start, _KEPT)
 
 
 def _blend(counts: Weights, start: Weights, share: float) -> Weights:
-    return Weights(
-        *((1 - share) * new / new.sum() + share * old for new, old in zip(counts, start, strict=True))
-    )
-
-
-def _sample(cases: Cases) -> Cases:
-    """Sort the cases by their content, so that their order cannot matter, and take evenly spaced ones."""
-    keys = cases.lower, cases.upper, *cases.scale_factors.T, *cases.stderr.T, *cases.values.T[::-1]
-    size = min(len(cases), _LARGEST_SAMPLE)
-    return cases[np.lexsort(keys)[(2 * np.arange(size) + 1) * len(cases) // (2 * size)]]
-
-
-def _tables(cases: Cases, levels: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Yield blocks of rows with their likelihood curves and evidence, in arrays that are reused."""
-    curves = np.empty((_BLOCK, len(levels), CHI_SQUARE + 1, len(RATES)))
-    evidence = np.empty((_BLOCK, len(levels), len(_KIND_OF_PART), len(RATES)))
-    for start in range(0, len(cases), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        block = cases[rows]
-        size = len(block)
-        likelihood(*block.arrays[:5], levels, curves[:size])
-        mixture.weigh(curves[:size], block.lower, block.upper, evidence[:size])
-        yield rows, curves[:size], evidence[:size]
+    pairs = zip(counts, start, strict=True)
+    return Weights(*((1 - share) * new / new.sum() + share * old for new, old in pairs))
