@@ -58,7 +58,7 @@ def test_scipy_finds_no_lower_minimum_of_the_documented_objective(name):
     limits = [-1, -1] + [-20] * degree, [1, 1, greatest] + [5] * (degree - 1)
     for rate in (0.1, 0.5, 1.5, 5):
         y = rng.uniform(-1.3, 1.3) * np.exp(-rate * X) + rng.normal(0, 0.01, 5)
-        signal = np.linalg.norm(y - free * y.mean()) / (0.05 if free else 0.25)
+        signal = np.linalg.norm(y - free * y.mean()) / (0.05 if free else 0.25 / degree)
         root = np.sqrt(1e-8 + 1e-5 / (1 + signal**4)) * 10.0 ** np.arange(degree)
 
         def residuals(theta, y=y, root=root):

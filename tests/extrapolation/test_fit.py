@@ -2,6 +2,7 @@ import dataclasses
 import pkgutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,9 @@ from zne_exp.extrapolation.model import Solution
 NAMES = ["poly1", "poly2", "poly3", "richardson", "exp", "exp_fixed"]
 NAMES += [f"polyexp{degree}{kind}" for degree in (1, 2, 3) for kind in ("", "_fixed")]
 X = np.arange(1.0, 6)
+# At high degree the paper's solver stops early or gives up even on exact values; test_paper.py has that.
+LOW_DEGREE = ["poly1", "poly2", "exp", "exp_fixed", "polyexp1", "polyexp1_fixed", "polyexp2_fixed"]
+WITH_PAPER = [(name, {"solver": "paper"}) for name in LOW_DEGREE]
 FIELDS = ("value", "status", "reason", "ci_low", "ci_high", "flags")
 
 
@@ -54,8 +58,9 @@ def test_a_case_does_not_depend_on_its_batch_order_or_threads(name, monkeypatch)
     assert_same(batch, extrapolate(x, y, name, stderr=stderr, **options))
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("options", [{}, {"solver": "paper"}, {"bounded": False}], ids=str)
+@pytest.mark.parametrize(
+    ("name", "options"), [*product(NAMES, [{}, {"bounded": False}]), *WITH_PAPER], ids=str
+)
 def test_the_curve_is_the_fitted_one_and_meets_the_axis_at_the_estimate(name, options):
     if "bounded" in options and "exp" in name and "fixed" not in name:
         pytest.importorskip("mitiq")
@@ -68,8 +73,9 @@ def test_the_curve_is_the_fitted_one_and_meets_the_axis_at_the_estimate(name, op
     np.testing.assert_array_equal(fit.curve(2 * X, cases=[2, 0]), lines[[2, 0], 1:])
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("options", [{}, {"solver": "paper"}, {"bounds": (1, 1), "asymptote": 1}], ids=str)
+@pytest.mark.parametrize(
+    ("name", "options"), [*product(NAMES, [{}, {"bounds": (1, 1), "asymptote": 1}]), *WITH_PAPER], ids=str
+)
 def test_values_that_are_all_one_give_exactly_one(name, options):
     fit = extrapolate(X, np.ones(5), name, stderr=0, **options)
     tolerance = 1e-5 if "solver" in options else 0

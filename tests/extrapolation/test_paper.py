@@ -53,6 +53,12 @@ def test_a_fit_that_scipy_gives_up_on_has_failed(monkeypatch):
     assert np.isnan([fit.value, fit.ci_low, fit.ci_high]).all()
 
 
+@pytest.mark.parametrize("name", ["poly3", "richardson", "polyexp3_fixed"])
+def test_from_an_exact_start_it_fails_where_plain_scipy_does(name):
+    x, y = np.arange(1.0, 6), np.ones(5)
+    np.testing.assert_array_equal(extrapolate(x, y, name, solver="paper").value, plain_lbfgsb(name, x, y))
+
+
 def test_worker_processes_give_the_serial_result(monkeypatch):
     serial = extrapolate(X, VALUES, solver="paper").value
     monkeypatch.setenv("ZNE_EXP_CORES", "2")

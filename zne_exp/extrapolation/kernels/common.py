@@ -93,3 +93,11 @@ def normalise(
         u[i] = scale_factors[row, i] / scale_factors[row, 0]
         y[i] = (values[row, i] - origin) / unit
     return unit
+
+
+@helper
+def restore(level: float, lower: float, upper: float, origin: float, unit: float) -> float:
+    """Undo `normalise`, so that what rested on a bound equals it in spite of rounding."""
+    if level <= (lower - origin) / unit:
+        return lower
+    return upper if level >= (upper - origin) / unit else clip(origin + unit * level, lower, upper)

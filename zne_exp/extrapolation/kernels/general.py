@@ -18,6 +18,7 @@ from zne_exp.extrapolation.kernels.common import (
     helper,
     kernel,
     normalise,
+    restore,
     weigh,
 )
 from zne_exp.extrapolation.kernels.descent import (
@@ -169,7 +170,7 @@ def fit(
 
         for i in range(points):
             w[i] = 1.0
-        ridge[0] = penalty.strength(y, free)
+        ridge[0] = penalty.strength(y, free, degree)
         for j in range(1, degree):
             ridge[j] = penalty.PER_DEGREE * ridge[j - 1]
         best = search(problem, box, point, spare[0], 0.0, _TOLERANCE)
@@ -185,7 +186,7 @@ def fit(
             low, high, misfit = _interval(problem, box, point, spare, sigma, student, freedom)
 
         for k, level in enumerate((zeta, low, high)):
-            estimates[row, k] = clip(origin + unit * level, lower[row], upper[row])
+            estimates[row, k] = restore(level, lower[row], upper[row], origin, unit)
         parameters[row, 0], parameters[row, 1] = origin + unit * point[-2], unit * (zeta - point[-2])
         power = 1.0
         for j in range(degree):

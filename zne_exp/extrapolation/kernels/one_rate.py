@@ -23,6 +23,7 @@ from zne_exp.extrapolation.kernels.common import (
     helper,
     kernel,
     normalise,
+    restore,
     weigh,
 )
 
@@ -205,7 +206,7 @@ def fit(
         unit = normalise(scale_factors, values, row, lower[row], upper[row], origin, u, y)
         limits = (lower[row] - origin) / unit, (upper[row] - origin) / unit, 0.0 if decays else np.inf
         sigma = weigh(stderr, row, w) / unit
-        ridge = penalty.strength(y, False)
+        ridge = penalty.strength(y, False, 1)
 
         start, stop = _scan(u, y, limits, ridge, e, grid)
         best, a, c = np.inf, np.nan, np.nan
@@ -222,7 +223,7 @@ def fit(
         if sigma > 0 or (sigma != 0 and points > 2):
             low, high, misfit = _interval(u, y, w, limits, a, c, sigma, student)
         for k, amplitude in enumerate((a, low, high)):
-            estimates[row, k] = clip(origin + unit * amplitude, lower[row], upper[row])
+            estimates[row, k] = restore(amplitude, lower[row], upper[row], origin, unit)
         parameters[row, 0], parameters[row, 1], parameters[row, 2] = (
             origin,
             unit * a,

@@ -16,12 +16,12 @@ _HALFWAY_FIXED, _HALFWAY_FREE = 0.25, 0.05
 
 
 @helper
-def strength(y: Floats, free: bool) -> float:
+def strength(y: Floats, free: bool, degree: int) -> float:
     """Return μ for normalised values. Their signal is the distance from 0, or if `free` from their mean."""
     centre = signal = 0.0
     for i in range(len(y) if free else 0):
         centre += y[i] / len(y)
     for i in range(len(y)):
         signal += (y[i] - centre) * (y[i] - centre)
-    signal /= _HALFWAY_FREE**2 if free else _HALFWAY_FIXED**2
+    signal /= _HALFWAY_FREE**2 if free else (_HALFWAY_FIXED / degree) ** 2
     return _STRONG_SIGNAL + _WEAK_SIGNAL / (1 + signal * signal)
