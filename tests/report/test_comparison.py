@@ -147,6 +147,23 @@ def test_a_model_is_not_advised_for_fitting_only_the_easy_cases(make_run):
     assert "clearly better than every other run" in text
 
 
+def test_a_model_that_fails_yields_to_a_sound_one_that_is_about_as_good(make_run):
+    miss = np.full(40, 0.05)
+    fragile = make_run(np.where(np.arange(40) == 20, NAN, miss), model="exp")
+    text = advice([fragile, make_run(miss, model="poly1")])
+    assert text.startswith("Use bounded poly1")
+    assert "that of bounded exp (0.0493), but not clearly. It has no estimate for 2.5%" in text
+    assert advice([fragile, make_run(miss + 0.002, model="poly1")]).startswith("Use bounded exp")
+
+
+def test_an_unbounded_fit_must_lead_by_more_than_a_hair(make_run):
+    bounded = make_run(0.05)
+    text = advice([bounded, make_run(0.0499, bounded="false")])
+    assert text.startswith("Use bounded")
+    assert "but by less than 1%" in text
+    assert advice([bounded, make_run(0.04, bounded="false")]).startswith("Use unbounded")
+
+
 def test_a_lead_within_chance_is_called_so(make_run):
     text = advice([make_run(noise(0.05, seed), model=model) for seed, model in enumerate(["exp", "poly1"])])
     assert "It is not clearly better than bounded" in text

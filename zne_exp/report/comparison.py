@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from zne_exp.analysis.advice import recommended
 from zne_exp.analysis.bootstrap import Interval
 from zne_exp.analysis.lineup import family_name, method_name, setting_label
 from zne_exp.analysis.matching import Row
@@ -12,7 +13,7 @@ from zne_exp.errors import InputError
 from zne_exp.files import atomic
 from zne_exp.report import latex, study_exhibits
 from zne_exp.report.canvas import styled
-from zne_exp.report.finding import best_by_setting, caveats, finding, recommended
+from zne_exp.report.finding import best_by_setting, caveats, finding
 from zne_exp.report.page import Section, Table, remove_plots, write_page
 from zne_exp.report.spreadsheet import write_csv
 from zne_exp.report.text import counted, number, span
@@ -41,6 +42,7 @@ _RUN_TITLES = {
     "all_cases_mae_span": "95% interval",
     "coverage": "Coverage",
     "mae": "MAE, fitted cases",
+    "common_cases": "Common cases",
     "common_mae": "MAE, common cases",
     "median_error": "Median error",
     "bias": "Bias",
@@ -135,7 +137,7 @@ def _write_tables(study: Study, out: Path) -> None:
 
 
 def _sections(study: Study) -> list[Section]:
-    chosen = recommended(study)
+    chosen = recommended(study.rankings)
     runs = sorted(study.runs, key=lambda row: row.get("rank", len(study.runs) + 1))
     applicable = [
         [row for row in rows if row["applicable"]] for rows in (study.pairs, study.pairs_by_circuit)

@@ -1,9 +1,8 @@
 """What a comparison shows, in plain words: which model to use, how sure that is, and what bounds did."""
 
 import math
-from collections import defaultdict
-from statistics import fmean
 
+from zne_exp.analysis.advice import recommended, times_best
 from zne_exp.analysis.bootstrap import ALPHA
 from zne_exp.analysis.lineup import Setting
 from zne_exp.analysis.matching import Row
@@ -15,30 +14,13 @@ from zne_exp.report.wording import how_sure
 _MOST_SETTINGS = 8
 
 
-def recommended(study: Study) -> dict[Setting, Standing]:
-    """Choose a method, and return its standing in each setting where it has one.
-
-    Of the methods that were ranked in the most settings, it is the one whose error is on average the smallest
-    multiple of each setting's best.
-    """
-    methods: dict[str, dict[Setting, Standing]] = defaultdict(dict)
-    for setting, ranking in study.rankings.items():
-        for standing in ranking.standings:
-            methods[standing.entry.method][setting] = standing
-
-    def demerit(standings: dict[Setting, Standing]) -> tuple[int, float]:
-        ratios = (min(_ratio(own, study.rankings[setting]), 1e100) for setting, own in standings.items())
-        return -len(standings), round(fmean(ratios), 6)
-
-    return min(methods.values(), key=demerit, default={})
-
-
 def finding(study: Study) -> list[str]:
     """Return paragraphs, of which the first is the advice."""
     if not study.rankings:
         paragraphs = _unranked(study)
     elif len(study.rankings) == 1:
-        paragraphs = _one_setting(*study.rankings.values())
+        ((setting, chosen),) = recommended(study.rankings).items()
+        paragraphs = _one_setting(study.rankings[setting], chosen)
     else:
         paragraphs = _many_settings(study)
     return [printable(paragraph) for paragraph in (*paragraphs, _bounding(study)) if paragraph]
@@ -76,10 +58,6 @@ def caveats(study: Study) -> list[str]:
     return notes
 
 
-def _ratio(standing: Standing, ranking: Ranking) -> float:
-    return max(standing.error.value, 1e-12) / max(ranking.best.error.value, 1e-12)
-
-
 def _unranked(study: Study) -> list[str]:
     fitted = [row for row in study.runs if row["coverage"]]
     if not fitted:
@@ -93,22 +71,26 @@ def _unranked(study: Study) -> list[str]:
     ]
 
 
-def _one_setting(ranking: Ranking) -> list[str]:
-    best = ranking.best
-    method, alone = best.entry.method, len(ranking.standings) == 1
-    errors = f"{number(best.error.value)}, against {number(ranking.unmitigated_mae)} with no mitigation"
-    if best.gain.low > 0:
+def _one_setting(ranking: Ranking, chosen: Standing) -> list[str]:
+    if not chosen.gain.low > 0:
+        chosen = ranking.best
+    method, alone = chosen.entry.method, len(ranking.standings) == 1
+    errors = f"{number(chosen.error.value)}, against {number(ranking.unmitigated_mae)} with no mitigation"
+    if chosen.gain.low > 0:
         advice = f"Use {method}: its mean absolute error is {errors}."
-    elif best.gain.value > 0:
+    elif chosen.gain.value > 0:
         advice = f"The lowest mean absolute error is that of {method}: {errors}. That is not a proven gain."
     else:
-        advice = (
-            f"No model here beats no mitigation. The best, {method}, has a mean absolute error of {errors}."
-        )
-    sure = how_sure(best.gain, ranking.clusters, ranking.unit)
-    if best.gain.is_known and not alone:
+        advice = f"No model here beats no mitigation. The best, {method}, has an error of {errors}."
+    sure = how_sure(chosen.gain, ranking.clusters, ranking.unit)
+    if chosen.gain.is_known and not alone:
         sure += f" The interval allows for having picked the best of {len(ranking.standings)} runs."
-    return [advice, sure, " ".join(filter(None, [_lead(ranking), _failures([best])]))]
+    if chosen is ranking.best:
+        return [advice, sure, " ".join(filter(None, [_lead(ranking), _failures([chosen])]))]
+    lowest = f"{ranking.best.entry.method} ({number(ranking.best.error.value)})"
+    margin = "by less than 1%" if times_best(chosen, ranking) < 1.01 else "not clearly"
+    aside = f"The lowest error is that of {lowest}, but {margin}. {_failures([ranking.best])}"
+    return [advice, sure, aside.strip()]
 
 
 def _lead(ranking: Ranking) -> str:
@@ -139,7 +121,7 @@ def _failures(standings: list[Standing]) -> str:
 
 
 def _many_settings(study: Study) -> list[str]:
-    chosen = recommended(study)
+    chosen = recommended(study.rankings)
     standings, total = list(chosen.values()), len(chosen)
     method = standings[0].entry.method
     helps, harms = sum(own.gain.low > 0 for own in standings), sum(own.gain.high < 0 for own in standings)
@@ -153,7 +135,7 @@ def _many_settings(study: Study) -> list[str]:
     elif not contested:
         advice = f"No two models were scored on the same measurements as {method}, which {record}."
     elif 2 * helps > total and not harms:
-        advice = f"Use {method}: it is the nearest to the best model overall, and {record}."
+        advice = f"Use {method}: it is the best choice overall, and {record}."
     elif all(own.gain.value > 0 for own in standings):
         advice = (
             f"The best overall is {method}. Its error is below the unmitigated one in every setting, and the "
@@ -165,6 +147,8 @@ def _many_settings(study: Study) -> list[str]:
     units = sorted({ranking.unit for ranking in study.rankings.values() if ranking.best.gain.is_known})
     if units:
         sure.append(f"'Clearly' rests on 95% intervals that resample {' or '.join(units)}.")
+    if "repetitions" in units:
+        sure.append("Where the circuits are too few to resample, that holds for them alone.")
     if unsure := sum(not ranking.best.gain.is_known for ranking in study.rankings.values()):
         sure.append(f"In {counted(unsure, 'settings')} the circuits are too few to rule out chance.")
     return [advice, " ".join(filter(None, [_error_range(chosen, study), _failures(standings), *sure]))]
@@ -181,7 +165,7 @@ def _error_range(chosen: dict[Setting, Standing], study: Study) -> str:
 
 
 def _overall_lead(contested: dict[Setting, Standing], study: Study) -> list[str]:
-    worst = max(_ratio(own, study.rankings[setting]) for setting, own in contested.items())
+    worst = max(times_best(own, study.rankings[setting]) for setting, own in contested.items())
     if worst <= 1 + 1e-6:
         sentences = ["No other model has a lower error on the same measurements."]
     else:
@@ -211,9 +195,14 @@ def _bounding(study: Study) -> str:
     )
     if not wins + losses:
         return f"Bounding changed nothing in {counted(pairs, 'matched pairs')}."
+    bounded, unbounded = (
+        number(sum(row[f"{side}_mae"] * (row["pairs"] / pairs) for row in study.pairs if row["pairs"]))
+        for side in ("bounded", "unbounded")
+    )
     tally = (
         f"Bounded fits beat unbounded ones in {percent(wins / pairs)} of {counted(pairs, 'matched pairs')} "
-        f"and lost in {percent(losses / pairs)}."
+        f"and lost in {percent(losses / pairs)}, with a mean absolute error of {bounded} against "
+        f"{unbounded}."
     )
     return " ".join(filter(None, [tally, _significance(tests), _clipping(study.baselines)]))
 

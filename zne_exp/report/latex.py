@@ -49,14 +49,19 @@ def by_device(pairs: Sequence[Row]) -> str:
 def by_circuit(pairs: Sequence[Row]) -> str:
     """Return the paper's hardware tables: one for each family of circuits, a column for each circuit."""
 
+    def device(row: Row) -> str:
+        """Leave out a uniform observable, which the headings show, so that X and Z share a table."""
+        parts = (part for part in row["detail"].split(", ") if not re.fullmatch("observable=[XYZ]", part))
+        return _device(row | {"detail": ", ".join(parts)})
+
     def order(row: Row) -> tuple:
-        return _device(row), _family(row), str(row["observable"]), _natural(str(row["circuit"]))
+        return device(row), _family(row), str(row["observable"]), _natural(str(row["circuit"]))
 
     def heading(row: Row) -> str:
         return ", ".join(filter(None, [_name(row["circuit"]), _observable(row["observable"])]))
 
     def subject(row: Row) -> str:
-        return f": {_family(row)} on {_device(row)}"
+        return f": {_family(row)} on {device(row)}"
 
     return _paired_tables(sorted(pairs, key=order), heading, "by circuit and observable", subject)
 
@@ -155,7 +160,7 @@ def _table(caption: str, alignment: str, lines: Sequence[str]) -> str:
             r"\begin{table}[tp]",
             r"\centering",
             rf"\caption{{{caption}}}",
-            r"\setlength{\tabcolsep}{3pt}",
+            r"\setlength{\tabcolsep}{5pt}",
             r"\resizebox{!}{\ifdim\height>0.42\textheight 0.42\textheight\else\height\fi}{%",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",

@@ -37,7 +37,11 @@ def _fitted_curve(panel: Axes, case: Mapping, points: pd.DataFrame, curve: pd.Da
         float(case.get(name, np.nan)) for name in ("lower", "upper", "estimate", "ideal", "ci_low", "ci_high")
     )
     factors, values, stderr = (column(points, name) for name in ("scale_factor", "value", "stderr"))
-    low, high = _view(np.append(values, [ideal, lower, upper]), np.array([estimate]))
+    needed = np.append(values, ideal)
+    if np.isfinite(upper - lower):  # Show a tenth of the range at least, and any estimate within it.
+        margin = (upper - lower) / 20
+        needed = np.append(needed, [values[0] - margin, values[0] + margin, np.clip(estimate, lower, upper)])
+    low, high = _view(needed, np.array([estimate, ci_low, ci_high, lower, upper]))
     far = 1e3 * (high - low)
 
     def drawable(heights: object) -> Floats:

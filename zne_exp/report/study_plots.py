@@ -48,6 +48,7 @@ def error_by_model(rankings: Mapping[Setting, Ranking]) -> Figure:
             if error.value > edge:
                 text = f"{number(error.value)} \N{RIGHTWARDS ARROW}"
                 panel.text(edge, height, text, color=colour, fontsize=8, ha="right", va="center")
+                panel.plot([], [], "o", color=colour, markersize=4, label=side)
                 continue
             panel.plot(
                 np.minimum([error.low, error.high], edge), [height, height], color=colour, linewidth=1.2
