@@ -7,7 +7,6 @@ Paulis are numbered I, X, Y, Z = 0..3, and on two qubits the gate's first qubit 
 import threading
 from collections.abc import Sequence
 from functools import cache
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -136,16 +135,16 @@ class Channels:
         self._lock = threading.Lock()
 
     def table(self, gates: Sequence[Gate]) -> GateTable:
-        keys, known = list(map(itemgetter(0, 1), gates)), self._kinds
+        names, qubits, params = zip(*gates, strict=True) if gates else ((), (), ())
+        known = self._kinds
         with self._lock:
             try:
-                kinds = list(map(known.__getitem__, keys))
+                kinds = list(map(known.__getitem__, zip(names, qubits, strict=True)))
             except KeyError:
+                keys = zip(names, qubits, strict=True)
                 kinds = [known[key] if key in known else self._add_kind(*key) for key in keys]
             rows, matrices, patterns = self._rows.take(kinds, axis=0), self._matrices, self._patterns
-        angles = np.array(
-            [params[0] if params else 0.0 for params in map(itemgetter(2), gates)], dtype=np.float64
-        )
+        angles = np.fromiter([values[0] if values else 0.0 for values in params], np.float64, len(params))
         if self._has_own_matrices and (own := np.flatnonzero(rows[:, 2] == _PER_GATE)).size:
             angles[own] = 0
             rows[own, 2] = len(matrices) + np.arange(own.size)
