@@ -76,12 +76,12 @@ def simulated(backend: str, quick: bool = False, seed: int = 0) -> list[DataSet]
         "scale_factors": "s12345",
         "model": "poly1",
         "seed": seed,
+        "tracking.enabled": "false",
         "hydra.run.dir": "run",
     }
     command = [sys.executable, "-m", "zne_exp", *(f"{key}={value}" for key, value in settings.items())]
-    environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
         whole = from_table(backend, pd.read_parquet(Path(folder, "run", "measurements.parquet")))
     return factor_sets(whole)
 
