@@ -65,7 +65,7 @@ def test_four_shards_give_the_serial_table(cli, launch):
     options = ["backend=fake_algiers", "circuit.qubits=[2,3]", "circuit.bin_width=0.4", "folding=paper"]
     serial = cli(*options, "cache_dir=serial", into="serial").folder
     sharded = cli(*options, "shards=4", launch)
-    assert "Measured nothing new" in sharded.out
+    assert "Measured nothing new" in sharded.out, sharded.err
     assert len(list(Path("outputs/cache").glob("measurements/*/*.parquet"))) >= 4
     assert stored_rows() == stored_rows("serial")
     pd.testing.assert_frame_equal(sharded.folder.measurements(), serial.measurements(), check_exact=True)

@@ -44,7 +44,7 @@ def _measure_in_shards(config: DictConfig, folder: str) -> None:
     flags, overrides = ["--multirun"], []
     for argument in sys.argv[1:]:
         key = argument.partition("=")[0].lstrip("+~")
-        if argument not in config.hydra.overrides.task:
+        if argument not in (*config.hydra.overrides.task, *config.hydra.overrides.hydra):
             flags += [argument] * (argument not in ("-m", "--multirun", "-r", "--run"))
         elif key not in replaced and not key.startswith("model."):
             overrides.append(argument)

@@ -114,6 +114,8 @@ class Store:
 
 def whole_cases(rows: pd.DataFrame, num_factors: int) -> pd.DataFrame:
     """Keep the repetitions that have every scale factor from one origin, and one origin for each."""
+    if rows.empty:
+        return rows
     case = ["item", "repetition"]
     whole = rows[rows.groupby([*case, "origin"], sort=False)["value"].transform("size") == num_factors]
     return whole.sort_values("origin", kind="stable").drop_duplicates([*case, "scale_factor"])
