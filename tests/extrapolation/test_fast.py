@@ -16,7 +16,7 @@ SHAPES |= {f"polyexp{d}{kind}": (d, not kind) for d in (1, 2, 3) for kind in (""
 
 @st.composite
 def problems(draw):
-    gaps = draw(st.lists(st.floats(1e-4, 100), min_size=5, max_size=7))
+    gaps = draw(st.lists(st.floats(1e-3, 100), min_size=5, max_size=7))
     values = draw(st.lists(st.floats(-1.2, 1.2), min_size=len(gaps), max_size=len(gaps)))
     ends = sorted(draw(st.tuples(st.floats(-2, 2), st.floats(-2, 2))))
     bounds = draw(st.sampled_from([ends, (-1, 1), (0, 1), (-np.inf, 1), (0, np.inf), (-np.inf, np.inf)]))

@@ -96,7 +96,8 @@ def extrapolate(
     outcome = np.full(len(cases), _NOT_APPLICABLE, np.uint8)
     raised = np.zeros(len(cases), np.uint8)
     numbers = np.full((3, len(cases)), np.nan)
-    parameters, failure = np.empty((len(cases), 0)), ""
+    parameters: Floats = np.empty((len(cases), 0))
+    failure = ""
     if enough.any():
         rows = slice(None) if enough.all() else enough
         usable = cases[rows]

@@ -26,5 +26,5 @@ def codes(cases: Cases, baseline: Floats, solution: Solution) -> NDArray[np.uint
 
     raised = symptoms.find(cases, baseline, solution.value)
     if solution.poor_fit is not None:
-        raised |= solution.poor_fit.astype(np.uint8) << list(FLAGS).index("poor_fit")
+        raised[solution.poor_fit] += np.uint8(1 << list(FLAGS).index("poor_fit"))
     return raised

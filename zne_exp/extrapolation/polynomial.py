@@ -38,7 +38,7 @@ class Polynomial(Model):
         return Solution(value, coefficients, interval, poor_fit, failure)
 
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
-        return np.polynomial.polynomial.polyval(scale_factors, parameters.T)
+        return np.polynomial.polynomial.polyval(scale_factors, parameters.T).astype(np.float64)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit, types
@@ -20,17 +20,18 @@ OUT_VECTOR, OUT_MATRIX, OUT_MASK = types.float64[::1], types.float64[:, ::1], ty
 Z = 1.959963984540054
 """The normal quantile of a two-sided 95% interval."""
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(*arguments: types.Type) -> Callable[[F], F]:
     """Compile a function that Python calls, for these argument types only."""
-    return njit(types.void(*arguments), **_OPTIONS)
+    return cast(Callable[[F], F], njit(types.void(*arguments), cache=True, nogil=True, **_OPTIONS))
 
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call. It may not allocate, and in return counts no references."""
-    return njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)(function)
+    return cast(F, njit(**_INTERNAL)(function))
 
 
 @cache
