@@ -32,7 +32,7 @@ def test_an_edited_readout_error_is_simulated(measure, make):
 
 
 def test_what_cannot_be_simulated_is_refused_with_advice():
-    real = IBMBackend("instance", FakeManilaV2().configuration(), service=None, api_client=None)
+    real = IBMBackend(FakeManilaV2().configuration(), service=None, api_client=None)
     for backend in ("ibm_kingston", real):
         with pytest.raises(InputError, match=r"IBMDevice\(name=.*submit=True\) and cache_dir"):
             as_backend(backend, True)

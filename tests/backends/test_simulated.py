@@ -120,9 +120,9 @@ def test_circuits_that_do_not_fit_are_refused():
     with pytest.raises(InputError, match="28 qubits, and fake_algiers has only 27"):
         FakeDevice(name="fake_algiers").check(Survey({28: 1}))
     with pytest.raises(InputError, match="more memory"):
-        Depolarizing().check(Survey({4: 1, 24: 1}))
+        Depolarizing().check(Survey({4: 1, 24: 1}, deep=True))
     with pytest.raises(InputError, match="more memory"):
-        Noiseless().check(Survey({48: 1}))
+        Noiseless().check(Survey({48: 1}, deep=True))
     with pytest.raises(InputError, match="Did you mean 'fake_fez'"):
         FakeDevice(name="fake_fezz").check(Survey({2: 1}))
     with pytest.raises(InputError, match="two_qubit_error"):

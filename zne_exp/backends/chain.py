@@ -20,7 +20,7 @@ from zne_exp.backends.pauli.channels import Channels
 from zne_exp.backends.pauli.fusion import fuse, outline
 from zne_exp.circuits.gates import Gate, Order
 
-Tensor = NDArray[np.float64]
+Tensor = NDArray[np.floating]
 
 _MOST_ENTRIES = 2**24
 _WIDEST_SAMPLED_CUT = 512
@@ -51,7 +51,8 @@ class Chain:
         lines = self._lines(order, measured, np.array([[1.0, -1.0]]))
         if max(_sizes(lines)) > _MOST_ENTRIES:
             raise _too_deep()
-        frontier, bonds = np.ones(1), list[int]()
+        frontier: Tensor = np.ones(1)
+        bonds: list[int] = []
         for halves in lines.values():
             frontier = _absorb(frontier, bonds, halves)[..., 0]
         return float(frontier.item())
@@ -117,7 +118,7 @@ class Outcomes:
     def _draw(self, shots: int, rng: np.random.Generator) -> Counts:
         """Divide the shots that share their bits so far by the next bit, given those."""
         counts, states = np.array([shots]), np.ones((1, 1))
-        bits = np.zeros((1, len(self._matrices)), dtype=np.uint8)
+        bits: NDArray[np.uint8] = np.zeros((1, len(self._matrices)), dtype=np.uint8)
         for position, (matrix, rest) in enumerate(zip(self._matrices, self._rests, strict=True)):
             branches = states @ matrix
             if len(matrix) == 1:
@@ -134,7 +135,7 @@ class Outcomes:
 
 def _too_deep() -> OutOfReach:
     return OutOfReach(
-        "too many two-qubit gates cross one cut to contract it along the chain. That reaches about five "
+        "too many two-qubit gates cross one cut to contract it along the chain. That reaches a few "
         "layers on each coupling, to which folding=global adds and the other methods do not"
     )
 

@@ -118,8 +118,8 @@ def _readout_error(target: Target, qubit: int) -> float | None:
 
 def uniform_device(num_qubits: int, one_qubit: float, two_qubit: float, readout: float) -> Device:
     """Make a fully connected device of rz, sx, x and cx with these average gate infidelities."""
-    singles = [(qubit,) for qubit in range(num_qubits)]
-    pairs = [(a, b) for a in range(num_qubits) for b in range(num_qubits) if a != b]
+    singles: list[tuple[int, ...]] = [(qubit,) for qubit in range(num_qubits)]
+    pairs: list[tuple[int, ...]] = [(a, b) for a in range(num_qubits) for b in range(num_qubits) if a != b]
     target = Target(num_qubits=num_qubits)
     operations = get_standard_gate_name_mapping()
     for name, sites, error in [

@@ -78,7 +78,7 @@ def _largest_group(device: Device, selection: Selection, name: str, needed: int)
         "max_two_qubit_error": (len(bad.couplings - always.couplings), "couplings"),
     }
     causes = [
-        f"backend.{key}={selection.thresholds[key]:g} drops {count} working {things}"
+        f"backend.{key}={selection.thresholds[key]:g} drops {count} of its working {things}"
         for key, (count, things) in losses.items()
         if count
     ]

@@ -92,7 +92,8 @@ class Simulated(Selection, Backend):
 
         qubits = experiment.compiled.device_qubits
         noise = noise_model(self.device(len(qubits)), qubits, {gate[:2] for gate in experiment.gates})
-        chain, counts = Chain(noise, len(qubits), experiment.gates), {}
+        chain = Chain(noise, len(qubits), experiment.gates)
+        counts: dict[tuple[int, int], Counts] = {}
         for index, task in enumerate(experiment.tasks):
             try:
                 drawn = sample_chain(chain, task, experiment.shots)

@@ -79,8 +79,8 @@ class Plan:
             variant = _Variant(tuple(positions), size, folder.realised_factor(order, factor, weights))
             self._variants.update({Point(factor, repetition): variant for repetition in repetitions})
 
-        identity = (protocol.folding, protocol.shots, protocol.repetitions_per_fold, protocol.seed)
-        key = digest(self._item, identity, points)
+        method = (protocol.folding, protocol.shots, protocol.repetitions_per_fold, protocol.seed)
+        key = digest(self._item, method, points)
         self.experiment = Experiment(key, compiled, folder.gates, tuple(tasks), protocol.shots, workload.name)
 
     def __len__(self) -> int:

@@ -39,11 +39,7 @@ class IBMDevice(Options, Backend):
         return "ibm", self.name, self.selection_key, self.treatment
 
     def check(self, survey: Survey) -> None:
-        if self.is_local and (widest := max(survey.circuits)) > _WIDEST_LOCAL:
-            raise InputError(
-                f"Runtime's local mode rehearses up to {_WIDEST_LOCAL} qubits, not {widest}. "
-                f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
-            )
+        """What fits is known only from the calibration, which is not fetched unless it is needed."""
 
     def compile(self, workload: Workload, context: Context) -> Compiled:
         """Return the layout that earlier jobs ran, or else choose one under the present calibration."""
@@ -62,6 +58,11 @@ class IBMDevice(Options, Backend):
 
         cases = []
         for experiment in experiments:
+            if self.is_local and (width := len(experiment.compiled.device_qubits)) > _WIDEST_LOCAL:
+                raise InputError(
+                    f"Runtime's local mode rehearses up to {_WIDEST_LOCAL} qubits, not {width}. "
+                    f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
+                )
             cases += cases_of(experiment, self)
             if not experiment.tasks:  # The observable is a constant.
                 yield Outcome(experiment.key, experiment.compiled.digest, {})
