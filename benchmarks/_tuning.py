@@ -1,7 +1,7 @@
 """Fit the constants of `auto`, and judge the fitting by leaving one source of data out.
 
-`python -m benchmarks._tuning` prints, for each source, the figures under constants fitted without it, and then
-the constants fitted to all. The simulated sets are one source, and share no circuit with those of accuracy.py.
+`python -m benchmarks._tuning` prints, for each source, the figures under constants fitted without it, and
+then the constants fitted to all. The simulated sets are one source, with other seeds than in accuracy.py.
 """
 
 from dataclasses import asdict, dataclass, field

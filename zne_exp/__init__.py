@@ -2,8 +2,9 @@
 
 from importlib.metadata import version
 
+from zne_exp.api import Estimate, mitigate
 from zne_exp.errors import InputError
 from zne_exp.extrapolation import Fit, extrapolate
 
-__all__ = ["Fit", "InputError", "__version__", "extrapolate"]
+__all__ = ["Estimate", "Fit", "InputError", "__version__", "extrapolate", "mitigate"]
 __version__ = version("zne-exp")

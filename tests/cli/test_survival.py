@@ -82,10 +82,7 @@ def test_tracking_in_a_folder_with_an_awkward_name(cli, small, tmp_path, monkeyp
 
 def test_a_full_disk_gets_a_clear_message_and_loses_no_measurement(cli, small, spawn):
     resource = pytest.importorskip("resource")
-    cli(
-        *small,
-        into="warm",
-    )
+    cli(*small, into="warm")
 
     def no_room():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

@@ -1,5 +1,6 @@
 """Extrapolation models and their solvers, on arrays. Numba, SciPy and Mitiq load on first use."""
 
+from zne_exp.extrapolation.auto import Auto
 from zne_exp.extrapolation.exponential import Exponential, PolyExponential
 from zne_exp.extrapolation.fit import Fit, extrapolate
 from zne_exp.extrapolation.flags import FLAGS
@@ -8,6 +9,7 @@ from zne_exp.extrapolation.polynomial import Polynomial, Richardson
 
 __all__ = [
     "FLAGS",
+    "Auto",
     "Exponential",
     "Fit",
     "Model",

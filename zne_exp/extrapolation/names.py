@@ -3,6 +3,7 @@
 import re
 
 from zne_exp.errors import InputError, suggest
+from zne_exp.extrapolation.auto import Auto
 from zne_exp.extrapolation.exponential import Exponential, PolyExponential
 from zne_exp.extrapolation.model import Model
 from zne_exp.extrapolation.polynomial import Polynomial, Richardson
@@ -18,6 +19,8 @@ MODELS: dict[str, Model] = {
         *(PolyExponential(degree, "free") for degree in _DEGREES),
         *(PolyExponential(degree, "observable") for degree in _DEGREES),
         Richardson(),
+        Auto(),
+        Auto(pool=False),
     )
 }
 

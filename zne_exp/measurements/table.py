@@ -115,9 +115,7 @@ def choose_factors(
             f"It has {listed(sorted(present)[:20])}; leave scale_factors out to use them all."
         )
     if partial:
-        warn(
-            f"{partial:,} cases of {source} lack some chosen scale factors, and are fitted on the rest."
-        )
+        warn(f"{partial:,} cases of {source} lack some chosen scale factors, and are fitted on the rest.")
     if absent:
         warn(f"{absent:,} cases of {source} have none of the chosen scale factors, and are left out.")
 

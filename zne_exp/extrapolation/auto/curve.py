@@ -1,4 +1,4 @@
-"""The curve drawn for an estimate. The posterior holds many curves; this is one that passes through its median."""
+"""The curve drawn for an estimate. The posterior holds many; this one passes through its median."""
 
 import numpy as np
 

@@ -2,9 +2,9 @@
 
 With g = exp(-c λ), and f = A λ g for a first estimate A of the amplitude, the values are
 
-    y = ζ g + α f + β c (λ - 1) f + b + e.
+    y = ζ g + δ f + β c (λ - 1) f + b + e.
 
-α is the rate's place within its cell, β the curvature of the exponent, and b an offset. The errors e are
+δ is the rate's place within its cell, β the curvature of the exponent, and b an offset. The errors e are
 independent, of variance stderr² + τ² + (jitter c f)². All are normal with mean zero, so they integrate out
 exactly and leave a normal curve in ζ. Drift adds (drift c A)² to that curve's variance.
 """
@@ -26,7 +26,7 @@ _CELLS = len(RATES)
 _LEAST_DRIFT = 0.002
 _POINTS_PER_LOGARITHM = 8  # A product of more variances could leave the range of a float.
 
-# Rows of the work array: weighted sums of products of p (the cell), q (the offset), r (the curvature), g and y.
+# Rows of the work array: weighted sums of products of p (cell), q (offset), r (curvature), g and y.
 _PP, _PQ, _PR, _PG, _PY, _QQ, _QR, _QG, _QY, _RR, _RG, _RY, _GG, _GY, _YY, _PRODUCT, _LOG, _A = range(18)
 
 
@@ -52,7 +52,7 @@ def likelihood(
             tau, offset, jitter = levels[level, 0], levels[level, 1], levels[level, 2]
             curvature, drift = levels[level, 3], levels[level, 4]
             for field in range(_A):
-                start = 1.0 if field == _PP or field == _QQ or field == _RR or field == _PRODUCT else 0.0
+                start = 1.0 if field in (_PP, _QQ, _RR, _PRODUCT) else 0.0
                 for k in range(_CELLS):
                     s[field, k] = start
 
@@ -65,11 +65,8 @@ def likelihood(
                 for k in range(_CELLS):
                     g = decay[i, k]
                     f = s[_A, k] * factor * g
-                    p, r, j = (
-                        RATE_SPREADS[k] * f,
-                        curvature * (factor - 1) * RATES[k] * f,
-                        jitter * RATES[k] * f,
-                    )
+                    p, j = RATE_SPREADS[k] * f, jitter * RATES[k] * f
+                    r = curvature * (factor - 1) * RATES[k] * f
                     variance = noise + j * j
                     w = 1 / variance
                     wp, wq, wr = w * p, w * offset, w * r
@@ -90,9 +87,8 @@ def likelihood(
                     s[_GY, k] += w * g * value
                     s[_YY, k] += w * value * value
 
-            for k in range(
-                _CELLS
-            ):  # Gaussian elimination of p, q and r. The pivots' product is a determinant.
+            # Gaussian elimination of p, q and r. The pivots' product is a determinant.
+            for k in range(_CELLS):
                 pp, pq, pr, pg, py = s[_PP, k], s[_PQ, k], s[_PR, k], s[_PG, k], s[_PY, k]
                 a = 1 / pp
                 qq, qr = s[_QQ, k] - a * pq * pq, s[_QR, k] - a * pq * pr

@@ -65,7 +65,7 @@ class Auto(Model):
         return Solution(value, np.column_stack([value, *cases.arrays]), interval, poor_fit)
 
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
-        """A row of parameters is the estimate and then the case, so that only curves that are drawn cost time."""
+        """A row of parameters is the estimate and the case itself: only curves that are drawn cost time."""
         value = parameters[:, 0]
         cases = Cases(*np.split(parameters[:, 1:-3], 3, axis=1), *parameters[:, -3:].T)
         standard, unit = standardise(cases)

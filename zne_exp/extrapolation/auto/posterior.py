@@ -26,7 +26,7 @@ _ALIKE, _LEAST_ERROR = 5, 0.002
 
 
 def posterior(cases: Cases, prior: Prior, pool: bool) -> Floats:
-    """Return for each case the median of ζ, the ends of its 95% interval, and the least χ² at the least misfit."""
+    """Return each case's median of ζ, the ends of its 95% interval, and its least χ² at the least misfit."""
     results, levels, weights = np.empty((len(cases), 4)), prior.levels, prior.weights
     pending = np.ones(len(cases), bool)
     if pool and len(sample := _sample(cases)) > 1:
@@ -43,7 +43,7 @@ def posterior(cases: Cases, prior: Prior, pool: bool) -> Floats:
 
 
 def _sample(cases: Cases) -> NDArray[np.intp]:
-    """Sort the cases that have a range by content, so that their order cannot matter, and space a choice evenly."""
+    """Choose evenly among the cases that have a range, sorted by content so that order cannot matter."""
     keys = cases.lower, cases.upper, *cases.scale_factors.T, *cases.stderr.T, *cases.values.T[::-1]
     order = np.lexsort(keys)
     order = order[(cases.lower < cases.upper)[order]]

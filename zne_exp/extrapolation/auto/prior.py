@@ -21,7 +21,7 @@ BANDS = np.exp(-0.5 * ((_STEPS - _CENTRES[:, None]) / 0.7) ** 2)
 BANDS /= BANDS.sum(axis=1, keepdims=True)
 
 SPREADS = np.array([0.005, 0.15, 3.0])
-"""The widths of the normal laws for ζ: at the asymptote, near it, and anywhere. A fourth kind is on a bound."""
+"""The widths of three kinds of ζ: at the asymptote, near it, and anywhere. The fourth is on a bound."""
 
 
 class Weights(NamedTuple):
@@ -36,25 +36,25 @@ class Weights(NamedTuple):
 class Prior:
     """The constants that benchmarks/_tuning.py fits. Odds are against the plainest alternative."""
 
-    rate: float = 0.4
+    rate: float = 0.28
     rate_spread: float = 1.1
     """The bands' weights are normal in t, about `rate`."""
-    scatter: float = 0.1
+    scatter: float = 0.071
     """The highest level of additive misfit τ. The others are a third of it, a ninth, and zero."""
-    scatter_odds: float = 0.5
-    offset: float = 1.0
+    scatter_odds: float = 0.71
+    offset: float = 1.4
     """The standard deviation of an offset that all points share, as a multiple of τ."""
-    jitter: float = 0.046
+    jitter: float = 0.025
     """The relative error in each point's amount of noise."""
-    curvature: float = 0.058
+    curvature: float = 0.05
     """The relative change in the rate over one unit of the scale factor."""
-    drift: float = 0.058
+    drift: float = 0.035
     """The relative change in the rate between zero and the first point, which no point can show."""
     rough_odds: float = 0.5
     """That jitter, curvature and drift are all three times as large."""
-    asymptote_odds: float = 0.2
-    near_odds: float = 0.3
-    bound_odds: float = 0.4
+    asymptote_odds: float = 0.4
+    near_odds: float = 0.21
+    bound_odds: float = 0.57
     unamplified: float = 0.08
     """The interval reaches this share further from the asymptote, for noise that was never scaled."""
 

@@ -1,0 +1,2 @@
+_target_: zne_exp.extrapolation.Auto
+pool: true  # false fits each case as if it were alone

@@ -1,0 +1,89 @@
+"""The kernels behind `auto`, held to dense linear algebra and quadrature."""
+
+import numpy as np
+import pytest
+from scipy.integrate import cumulative_trapezoid
+from scipy.stats import norm, truncnorm
+
+from zne_exp.extrapolation.auto import likelihood, mixture
+from zne_exp.extrapolation.auto.posterior import posterior
+from zne_exp.extrapolation.auto.prior import BANDS, RATE_SPREADS, RATES, SPREADS, Prior
+from zne_exp.extrapolation.cases import checked
+
+PRIOR = Prior()
+MANY = np.linspace(1, 6, 60)
+CASES = {
+    "clean": ([1, 2, 3], [0.45, 0.33, 0.25], 0.01, (-1, 1)),
+    "near a bound": ([1, 3, 5], [-0.7, -0.42, -0.24], [0.007, 0.009, 0.01], (-1, 1)),
+    "two points that rise": ([1, 3], [0.07, 0.12], 0.01, (-1, 1)),
+    "no signal": ([1, 1.2, 1.6], [-0.003, 0.005, -0.001], 0.01, (-1, 1)),
+    "a probability": ([1, 2, 3, 4], [0.5, 0.2, 0.19, 0.05], 0.02, (-0.25, 1.75)),
+    "asymptote out of range": ([1, 2], [0.5, 0.3], 0.03, (0.4, 0.9)),
+    "many precise points": (MANY, 0.6 * np.exp(-0.4 * MANY), 1e-4, (-1, 1)),
+}
+
+
+def standard(name):
+    x, y, stderr, bounds = CASES[name]
+    return checked(x, np.array(y, float), stderr, bounds, 0)
+
+
+def dense_curves(cases):
+    """Return the log area, mean, variance and χ² for each hypothesis, from the whole covariance matrix."""
+    x, y, stderr, lower, upper, _ = (array[0] for array in cases.arrays)
+    curves = []
+    for tau, offset, jitter, curvature, drift in PRIOR.levels:
+        for rate, spread in zip(RATES, RATE_SPREADS, strict=True):
+            g, weights = np.exp(-rate * x), 1 / (stderr**2 + 1e-4)
+            amplitude = np.clip(weights @ (g * y) / (weights @ g**2 + 1), lower, upper)
+            f = amplitude * x * g
+            shared = np.array([spread * f, curvature * rate * (x - 1) * f, np.full_like(x, offset)])
+            covariance = shared.T @ shared + np.diag(stderr**2 + tau**2 + (jitter * rate * f) ** 2)
+            inverse = np.linalg.inv(covariance)
+            precision = max(g @ inverse @ g, 1e-8)
+            mean = g @ inverse @ y / precision
+            chi_square = y @ inverse @ y - mean**2 * precision
+            area = -(chi_square + np.linalg.slogdet(covariance)[1] + np.log(precision)) / 2
+            variance = 1 / precision + amplitude**2 * ((drift * rate) ** 2 + 0.002**2)
+            curves.append((area, mean, variance, chi_square))
+    return np.array(curves).T
+
+
+def distribution(cases, kinds):
+    """Return a grid of ζ and the posterior's distribution function on it."""
+    area, mean, variance, _ = dense_curves(cases)
+    weights = np.outer(PRIOR.weights.levels, PRIOR.weights.bands @ BANDS).ravel() * np.exp(area - area.max())
+    (lower,), (upper,) = cases.lower, cases.upper
+    z, centre = np.linspace(lower, upper, 4001), np.clip(0, lower, upper)
+    likely = norm.pdf(z[:, None], mean, np.sqrt(variance)) @ weights
+    laws = [truncnorm.pdf(z, (lower - centre) / s, (upper - centre) / s, centre, s) for s in SPREADS]
+    on_lower, on_upper = kinds[3] / 2 * likely[[0, -1]]
+    below = on_lower + cumulative_trapezoid(likely * (kinds[:3] @ laws), z, initial=0)
+    return z, below / (below[-1] + on_upper)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_likelihood_is_that_of_the_whole_covariance_matrix(name):
+    cases = standard(name)
+    curves = np.empty((1, 4, len(PRIOR.levels) * len(RATES)))
+    likelihood.likelihood(*cases.arrays[:5], PRIOR.levels, curves)
+    np.testing.assert_allclose(curves[0], dense_curves(cases), rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_median_and_interval_are_those_of_quadrature(name):
+    cases, kinds = standard(name), PRIOR.weights.kinds
+    wary = np.array([0, kinds[0] + kinds[1], kinds[2], kinds[3]])
+    found = posterior(cases, PRIOR, pool=False)[0, :3]
+    for value, share, odds, slack in zip(
+        found, (0.5, 0.025, 0.975), (kinds, wary, wary), (0.005, 0.003, 0.003), strict=True
+    ):
+        z, below = distribution(cases, odds)
+        least, most = np.interp([share - slack, share + slack], below, z)
+        assert least - 1e-4 <= value <= most + 1e-4
+
+
+def test_the_vectorisable_functions_are_as_close_as_they_claim():
+    t = np.linspace(-19.9, 19.9, 2001)
+    np.testing.assert_allclose([mixture._exp.py_func(v) for v in t], np.exp(t), rtol=1e-5)
+    np.testing.assert_allclose([mixture._normal.py_func(v) for v in t], norm.cdf(t), rtol=0, atol=2e-7)
