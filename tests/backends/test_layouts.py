@@ -60,7 +60,7 @@ def test_missing_calibration_counts_as_bad():
     ("change", "message"),
     [
         ({"max_readout_error": 0.006}, r"needs 50 connected qubits.*backend\.max_readout_error=0\.006 drops"),
-        ({"max_two_qubit_error": 0.001}, r"backend\.max_two_qubit_error=0\.001 drops \d+ of its couplings"),
+        ({"max_two_qubit_error": 0.001}, r"max_two_qubit_error=0\.001 drops \d+ of its working couplings"),
         ({"max_readout_error": 5}, "between 0 and 1"),
         ({"transpilations": 0}, "at least 1"),
     ],
@@ -87,10 +87,10 @@ def test_the_shallowest_transpilation_is_kept_and_prepares_the_same_state(monkey
     assert (kept.depth(), kept.size()) == min(sizes) < max(sizes)
     for label in ("ZIIIII", "IXIIZI", "ZZYZZZ"):
         assert Statevector(kept).expectation_value(Pauli(label), layout.final_layout) == pytest.approx(
-            Statevector(circuit).expectation_value(Pauli(label)), abs=0.02
+            Statevector(circuit).expectation_value(Pauli(label)), abs=1e-9
         )
     assert Statevector(kept).probabilities(layout.final_layout) == pytest.approx(
-        Statevector(circuit).probabilities(), abs=0.01
+        Statevector(circuit).probabilities(), abs=1e-9
     )
 
 
