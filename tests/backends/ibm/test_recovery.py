@@ -150,10 +150,41 @@ def test_a_refused_job_is_not_repeated_and_earlier_ones_are_collected(ibm, study
     assert len(study()) == ibm.circuits_bought == 9
 
 
-def test_a_twin_from_runtimes_own_retry_is_cancelled(ibm, study):
-    ibm.events["after accepting"] = [lambda job: ibm.accept(job.read()["tags"], job.read()["inputs"])]
-    assert len(study()) == 9
-    assert [job.status() for job in ibm.accepted] == ["DONE", "CANCELLED", "DONE", "DONE"]
+@pytest.mark.parametrize(("older", "kept"), [("DONE", 0), ("ERROR", 1)])
+def test_of_twins_from_runtimes_own_retry_the_older_sound_one_is_kept(ibm, study, monkeypatch, older, kept):
+    """The service took the first copy and answered with an error, so Runtime returns the second."""
+
+    def twice(program_id, options, inputs, **others):
+        first, second = (ibm.accept(options["job_tags"], inputs) for _ in range(2))
+        first.write(status=older)
+        second.write(status="DONE" if kept else "QUEUED")
+        return second
+
+    monkeypatch.setattr(ibm, "_run", twice)
+    ibm.events["polling"] = [None] * 20 + [lambda job: pytest.fail("It waits for the younger one.")]
+    assert len(study(protocol={"repetitions": 1})) == 3
+    assert [job.read()["status"] for job in ibm.accepted] == [older, "DONE" if kept else "CANCELLED"]
+
+
+def test_a_twin_is_cancelled_even_if_the_run_that_made_it_was_stopped(ibm, study):
+    ibm.events["listing"] = [KeyboardInterrupt()]
+    with pytest.raises(KeyboardInterrupt):
+        study(protocol={"repetitions": 1})
+    sent = ibm.accepted[0].read()
+    ibm.accept(sent["tags"], sent["inputs"]).write(status="QUEUED")
+    assert len(study(protocol={"repetitions": 1})) == 3
+    assert [job.status() for job in ibm.accepted] == ["DONE", "CANCELLED"]
+
+
+def test_counts_on_disk_outlive_the_services_memory_of_their_job(ibm, study):
+    """The run was killed between keeping the counts and noting that."""
+    study(protocol={"repetitions": 1})
+    shutil.rmtree(study.cache_dir / "measurements")
+    (path,) = study.cache_dir.glob("hardware/*/jobs/*.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"state": "submitted"}))
+    ibm.accepted[0].path.unlink()
+    assert len(study(protocol={"repetitions": 1}, retries=1)) == 3
+    assert not ibm.accepted
 
 
 def test_a_job_that_the_account_cannot_see_is_not_bought_again(ibm, study):

@@ -76,7 +76,9 @@ class Client:
             backend = self._service.backend(name)
         except QiskitBackendNotFoundError:
             names = [backend.name for backend in self._service.backends()]
-            hint = suggest(name, names) if names else "It has no devices at all: check backend.instance."
+            if not names or name in names:  # Runtime takes a list that it could not fetch for an empty one.
+                raise ConnectionError("it lists no devices; if that lasts, check backend.instance") from None
+            hint = suggest(name, names)
             raise InputError(f"backend.name: this account has no device '{name}'. {hint}") from None
         if (properties := backend.properties()) is None:
             raise InputError(f"{name} reports no calibration, so no layout can be chosen.")
@@ -143,16 +145,18 @@ class Client:
         return f"failed ({service.without_secrets(' '.join(reason.split()))})"
 
     def counts(self, job: Job) -> list[Counts]:
-        """Return those of each circuit, or an empty list if the service no longer has them."""
-        result = patiently(f"fetch the result of job {job.job_id()}", job.result)
-        return [_counts(item.data[REGISTER]) for item in result or ()]
+        """Return those of each circuit, or an empty list if the service does not have them."""
+        for pause in (0.0, *service.PAUSES[:2]):  # A result may come later than the status.
+            time.sleep(pause)
+            if result := patiently(f"fetch the result of job {job.job_id()}", job.result):
+                return [_counts(item.data[REGISTER]) for item in result]
+        return []
 
     def properties(self, job: Job) -> Any:
-        """Return the calibration in force when a job ran or, failing that, the present one."""
+        """Return the calibration in force when a job ran, or None if the service does not give it."""
         with suppress(RefusedError):
-            if properties := patiently(f"read the calibration of job {job.job_id()}", job.properties):
-                return properties
-        return self.snapshot().properties
+            return patiently(f"read the calibration of job {job.job_id()}", job.properties)
+        return None
 
 
 def _counts(shots: BitArray) -> Counts:

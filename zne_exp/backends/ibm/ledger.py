@@ -93,6 +93,16 @@ class Ledger:
             _write_json(path, {"properties": plain})
         return path.stem
 
+    def calibration(self, record: Record) -> Any:
+        """Return the device's properties at submission."""
+        from qiskit_ibm_runtime.models import BackendProperties  # Slow, and stored results do without it.
+
+        path = self.folder / "calibrations" / f"{record.calibration}.json"
+        try:
+            return BackendProperties.from_dict(json.loads(path.read_bytes())["properties"])
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is missing or damaged, and IBM gives no calibration either.") from None
+
     def layout_file(self, key: str) -> Path:
         return self.folder / "layouts" / f"{key}.json"
 

@@ -1,7 +1,7 @@
 """Getting counts for cases: from the ledger, from jobs under way, and only then from new jobs.
 
 A job's record moves from `intended` to `submitted` to `done` or `failed`. It is `missing` while the service
-denies knowing it. Only an intention that provably came to nothing is ever withdrawn.
+denies knowing it or its result. Only an intention that provably came to nothing is ever withdrawn.
 """
 
 import time
@@ -20,11 +20,13 @@ from zne_exp.backends.ibm.client import Client, Job
 from zne_exp.backends.ibm.ledger import Ledger, Record, Result, State
 from zne_exp.backends.ibm.options import Options
 from zne_exp.backends.ibm.packing import Case
+from zne_exp.backends.ibm.service import RefusedError
 from zne_exp.errors import InputError
 
 SETTLING = 20.0
 """Seconds that a job whose submission was cut off is given to appear in the service's lists."""
 LONGEST_POLL = 30.0
+_FAILURES = ("ERROR", "CANCELLED")
 
 
 class Purchase:
@@ -76,8 +78,14 @@ class Purchase:
         """Get a handle on a job that another run left unfinished, or learn that there is no such job."""
         if record.state in ("done", "failed"):
             return
-        if job := self._locate(record):
+        was_missing = record.state == "missing"
+        if self._ledger.result(record):
+            self._settle(record, "done")
+        elif job := self._locate(record):
             self._adopt(record, job)
+            with suppress(RefusedError):  # Collecting meets it again, and reports it.
+                if was_missing and self._has_ended(record):
+                    self._result(record)  # Only if there is still none may a retry replace the job.
         elif record.state == "intended" or self._options.is_local:
             self._withdraw(record)
         else:
@@ -151,18 +159,33 @@ class Purchase:
         self._adopt(record, job)
 
     def _adopt(self, record: Record, job: Job) -> None:
-        is_new, record.job_id = record.job_id is None, job.job_id()
-        self._handles[record.tag] = job
-        if record.state != "submitted":
-            self._settle(record, "submitted")
-        if is_new:  # Runtime repeats a submission that meets a server error, which can leave a twin.
-            for twin in self._client.tagged(record.tag, record.instance):
+        """Runtime repeats a submission that meets a server error, which can leave twins under one tag.
+
+        The oldest is the likeliest to have run, so it is kept, unless another run may be waiting for `job`.
+        """
+        is_new = record.job_id is None
+        self._follow(record, job)
+        with suppress(RefusedError):
+            copies = self._client.tagged(record.tag, record.instance)
+            if all(copy.job_id() == record.job_id for copy in copies):
+                return
+            sound = [copy for copy in copies if self._client.status(copy) not in _FAILURES]
+            if is_new and sound:
+                self._follow(record, sound[0])
+            for twin in sound:
                 if twin.job_id() != record.job_id:
                     self._warn(
-                        f"The service also took job {record.job_id} as {twin.job_id()}. Cancelling that."
+                        f"The service also took job {record.job_id} as {twin.job_id()}. That is cancelled, "
+                        "unless it has run."
                     )
-                    with suppress(Exception):  # It may have ended.
+                    with suppress(Exception):
                         twin.cancel()
+
+    def _follow(self, record: Record, job: Job) -> None:
+        self._handles[record.tag] = job
+        if (record.state, record.job_id) != ("submitted", job.job_id()):
+            record.job_id = job.job_id()
+            self._settle(record, "submitted")
 
     def _collect(self, cases: Sequence[Case]) -> Iterator[Outcome]:
         """Yield each job's cases as it ends."""
@@ -175,16 +198,22 @@ class Purchase:
         pause = LONGEST_POLL / 100
         while served:
             for record in [self._records[tag] for tag in served]:
-                if record.state == "done" or self._has_ended(record):
-                    wanted = served.pop(record.tag)
-                    if result := self._result(record):
-                        yield from self._divide(record, result, wanted)
+                try:
+                    if record.state != "done" and not self._has_ended(record):
+                        continue
+                    result = self._result(record)
+                except RefusedError as refusal:  # It must neither hold up the others nor count as lost.
+                    self._warn(f"{refusal} The next run tries again.")
+                    result = None
+                wanted = served.pop(record.tag)
+                if result:
+                    yield from self._divide(record, result, wanted)
             if served:
                 time.sleep(pause)
                 pause = min(1.3 * pause, LONGEST_POLL)
 
     def _has_ended(self, record: Record) -> bool:
-        return self._client.status(self._handles[record.tag]) in ("DONE", "ERROR", "CANCELLED")
+        return self._client.status(self._handles[record.tag]) in ("DONE", *_FAILURES)
 
     def _result(self, record: Record) -> Result | None:
         """Read an ended job's counts from the ledger, or else fetch and keep them."""
@@ -194,9 +223,9 @@ class Purchase:
                 self._settle(record, "failed", self._client.failure(job))
                 return None
             if not job or len(counts := self._client.counts(job)) != len(record.circuits):
-                self._settle(record, "failed" if job else "missing", "has no counts, here or with IBM")
+                self._settle(record, "missing", "has no counts, here or with IBM")
                 return None
-            properties = self._client.properties(job)
+            properties = self._client.properties(job) or self._ledger.calibration(record)
             known = {qubit: errors[1:] for qubit, errors in reported_readout(properties).items()}
             readout = [known.get(qubit) for qubit in range(len(properties.qubits))]
             result = Result(counts, readout, self._ledger.keep_calibration(properties.to_dict()))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
@@ -60,6 +61,8 @@ def is_passing(error: BaseException | None) -> bool:
         if (status := getattr(error, "status_code", None)) is not None:
             return status in (-1, 408, 429) or status >= 500
         if isinstance(error, ConnectionError | TimeoutError):
+            return True
+        if isinstance(error, QiskitBackendNotFoundError):  # The device was found before, so its list failed.
             return True
         if isinstance(error, OSError) and hasattr(error, "response"):  # From the requests library.
             return error.response is None or error.response.status_code >= 500
