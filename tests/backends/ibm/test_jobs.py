@@ -96,12 +96,17 @@ def test_readout_is_corrected_by_the_calibration_at_run_time(ibm, study, twirlin
     assert table["value"].tolist() == pytest.approx([expected] * 3)
 
 
-def test_twirling_and_decoupling_keep_the_folds(ibm, study):
-    table = study(workloads=[flipped("IZI")], protocol=ONCE, twirling=True, dynamical_decoupling="XY4")
+@pytest.mark.parametrize("twirling", [False, True])
+def test_twirling_and_decoupling_keep_the_folds(ibm, study, twirling):
+    table = study(workloads=[flipped("IZI")], protocol=ONCE, twirling=twirling, dynamical_decoupling="XY4")
     assert table["value"].tolist() == [-1] * 3
     program, _ = ibm.accepted[0].decoded()
     assert [item.circuit.count_ops()["cx"] for item in program.items] == [1, 3, 5]
-    assert all("delay" in item.circuit.count_ops() for item in program.items)
+    layout = set(map(int, study.campaign.tables()["Layouts"][0]["Device qubits"].split()))
+    for circuit in (item.circuit for item in program.items):
+        pulsed = {qubit for step in circuit.data if step.name != "delay" for qubit in step.qubits}
+        assert circuit.count_ops()["x"] >= 4
+        assert {circuit.find_bit(qubit).index for qubit in pulsed} <= layout < set(range(5))
     assert f"{sum(program.shots * item.size() for item in program.items)} shots" in study.said[0]
 
 

@@ -115,7 +115,11 @@ class Client:
         settings = {
             "environment": {"job_tags": ["zne_exp", tag]},
             "twirling": twirling | sizes if options.twirling else twirling,
-            "dynamical_decoupling": {"enable": bool(sequence), "sequence_type": sequence or "XX"},
+            "dynamical_decoupling": {
+                "enable": bool(sequence),
+                "sequence_type": sequence or "XX",
+                "skip_reset_qubits": True,  # Or every qubit of the device is pulsed, broken ones too.
+            },
         }
         return SamplerV2(mode, settings).run(circuits, shots=shots)
 

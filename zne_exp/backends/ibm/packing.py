@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from zne_exp.backends.base import Experiment, Task
 from zne_exp.backends.device import Device
@@ -85,6 +85,7 @@ def circuits_of(job: Sequence[Case], num_qubits: int) -> list[QuantumCircuit]:
         for task in case.tasks:
             if task not in built:
                 built[task] = circuit = to_circuit(_on_device(case.experiment), task.order, num_qubits)
+                circuit.add_register(QuantumRegister(num_qubits, "q"))  # Marks it as physical, to Qiskit.
                 circuit.add_register(ClassicalRegister(len(task.measured), REGISTER))
                 circuit.barrier(case.experiment.compiled.device_qubits)
                 circuit.measure(_measured(case.experiment, task), circuit.clbits)
