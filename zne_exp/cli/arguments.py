@@ -75,7 +75,7 @@ def as_input_error(error: HydraException | OmegaConfBaseException, conf: Path) -
 def _unknown_key(key: str, conf: Path) -> str:
     if (conf / key).is_dir():
         return f"{key} is a preset: write +{key}=..."
-    known = {name: [] for name in map(str, OmegaConf.load(conf / "config.yaml"))}  # type: dict[str, list[str]]
+    known: dict[str, list[str]] = {str(name): [] for name in OmegaConf.load(conf / "config.yaml")}
     known |= {"tracking.enabled": [], "tracking.experiment": []}
     for group in ("backend", "circuit", "model", "scale_factors"):
         known[group] = []

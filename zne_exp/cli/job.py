@@ -119,9 +119,8 @@ def _in_words(row: Any) -> str:
     if row.status != "ok":
         return f"{row.status} ({row.reason})"
     interval = f" [{row.ci_low:.4g}, {row.ci_high:.4g}]" if row.ci_low <= row.ci_high else ""
-    return f"{row.estimate:.4g}{interval}, unmitigated {row.unmitigated:.4g}" + f" ({row.flags})" * bool(
-        row.flags
-    )
+    flags = f" ({row.flags})" if row.flags else ""
+    return f"{row.estimate:.4g}{interval}, unmitigated {row.unmitigated:.4g}{flags}"
 
 
 def _near(path: Path) -> Path:

@@ -1,20 +1,23 @@
 """Extrapolation models and their solvers, on arrays. Numba, SciPy and Mitiq load on first use."""
 
 from zne_exp.extrapolation.auto import Auto
+from zne_exp.extrapolation.cases import Cases
 from zne_exp.extrapolation.exponential import Exponential, PolyExponential
 from zne_exp.extrapolation.fit import Fit, extrapolate
 from zne_exp.extrapolation.flags import FLAGS
-from zne_exp.extrapolation.model import Model
+from zne_exp.extrapolation.model import Model, Solution
 from zne_exp.extrapolation.polynomial import Polynomial, Richardson
 
 __all__ = [
     "FLAGS",
     "Auto",
+    "Cases",
     "Exponential",
     "Fit",
     "Model",
     "PolyExponential",
     "Polynomial",
     "Richardson",
+    "Solution",
     "extrapolate",
 ]
