@@ -14,7 +14,7 @@ THREAD_LIMITS = ("ZNE_EXP_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RA
 def _row(result: Result) -> str:
     floor = ""
     if result.floor is not None:
-        floor = f"{result.floor:g}" + ("" if result.ratio >= result.floor else " (missed)")
+        floor = f"{result.floor:,.4g}" + ("" if result.ratio >= result.floor else " (missed)")
     ours, peer = (f"{cost:.3g} {result.unit}".strip() for cost in (result.ours, result.peer))
     return f"| {result.name} | {ours} | {result.peer_name} | {peer} | {result.ratio:,.2f} | {floor} |"
 

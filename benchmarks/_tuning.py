@@ -5,12 +5,12 @@ then the constants fitted to all. The simulated sets are one source, with other 
 """
 
 from dataclasses import asdict, dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from benchmarks import _data
-from benchmarks._data import DataSet
+from benchmarks._data import DataSet, Floats
 from benchmarks._measure import data_set, measure
 from benchmarks._scores import Score, paper_error, print_table, score, unmitigated_error
 from zne_exp.circuits import RandomCircuits
@@ -29,6 +29,7 @@ START = Prior(
     rough_odds=0.5,
     asymptote_odds=0.2,
     near_odds=0.3,
+    near_bound_odds=0.2,
     bound_odds=0.4,
     unamplified=0.08,
 )
@@ -49,6 +50,21 @@ def _prior(steps: Steps) -> Prior:
     return Prior(*(float(f"{value * 2 ** (step / 2):.2g}") for value, step in pairs))
 
 
+def _exact_decays(name: str, ideal: Floats, rate: Floats, stderr: float) -> DataSet:
+    x, ones = np.tile([1.0, 2.0, 3.0], (len(ideal), 1)), np.ones(len(ideal))
+    y = np.random.default_rng(103).normal(ideal[:, None] * np.exp(-rate[:, None] * x), stderr)
+    return DataSet(name, x, y, np.full(x.shape, stderr), ideal, -ones, ones, 0 * ones)
+
+
+def _textbook() -> list[DataSet]:
+    """Draw true exponentials. No ideal value is exactly 0 or 1, as so many are in the other sources."""
+    draw = partial(np.random.default_rng(104).uniform, size=400)
+    return [
+        _exact_decays("exponentials, any rate", draw(-1, 1), 10 ** draw(-1.5, 0.7), 0.01),
+        _exact_decays("exponentials, slow", np.cos(draw(0, np.pi)), 10 ** draw(-2.3, -1), 0.003),
+    ]
+
+
 def sources() -> dict[str, list[DataSet]]:
     deep, shallow = RandomCircuits((2, 3, 4, 5, 6), (10, 20, 40)), RandomCircuits((2, 3, 4, 5), (4, 12))
     corrected = measure(
@@ -59,7 +75,10 @@ def sources() -> dict[str, list[DataSet]]:
         data_set("fake_algiers s135", measure("fake_algiers", [deep], scale_factors=(1, 3, 5), seed=101)),
         data_set("fake_algiers mild, corrected", corrected, realised=True),
     ]
-    return {data.name: [data] for data in _data.hardware()} | {"simulated": simulated}
+    return {data.name: [data] for data in _data.hardware()} | {
+        "simulated": simulated,
+        "textbook": _textbook(),
+    }
 
 
 @cache
@@ -83,12 +102,10 @@ def _loss(sets: list[DataSet], steps: Steps) -> float:
 
 def tune(sets: list[DataSet]) -> Steps:
     """Minimise the loss over one constant at a time."""
-    best = (0,) * len(asdict(START))
+    best, loss = (0,) * len(asdict(START)), partial(_loss, sets)
     for index in list(range(len(best))) * _SWEEPS:
         for move in (1, -1):
-            while _loss(sets, trial := (*best[:index], best[index] + move, *best[index + 1 :])) < _loss(
-                sets, best
-            ):
+            while loss(trial := (*best[:index], best[index] + move, *best[index + 1 :])) < loss(best):
                 best = trial
     return best
 

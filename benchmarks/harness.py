@@ -1,5 +1,6 @@
 """What the benchmarks share: a timer and the form of a result."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ class Result:
 
     @property
     def ratio(self) -> float:
-        return self.peer / self.ours
+        return self.peer / self.ours if self.ours else math.inf
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:

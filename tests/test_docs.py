@@ -34,6 +34,8 @@ def test_examples_run(page, tmp_path):
             commands += [shlex.split(line, comments=True) for line in lines]
     commands += [["-c", script]] * bool(script)
     assert commands
+    if "from mitiq" in script:
+        pytest.importorskip("mitiq")
     for command in commands:
         done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, f"{command}\n{done.stderr}"

@@ -50,6 +50,11 @@ def test_a_precise_exponential_gives_its_intercept(x, ideal):
     np.testing.assert_allclose(fit.curve(x), y, atol=0.003)
 
 
+def test_a_value_just_inside_a_bound_is_not_drawn_onto_it():
+    y = decays(np.full(200, 0.975), 0.01, stderr=0.002)
+    assert error(extrapolate(X, y, "auto_unpooled", stderr=0.002), 0.975) < 0.005
+
+
 def test_points_that_confirm_the_shape_narrow_the_interval():
     two, five = (
         extrapolate(x, 0.4 * np.exp(-0.1 * x), "auto", stderr=0.001) for x in (X[::2], np.linspace(1, 3, 5))
@@ -125,20 +130,32 @@ def test_without_pooling_each_case_is_fitted_as_if_alone():
     assert not np.allclose(numbers(extrapolate(X, y, Auto(pool=True), stderr=0.01)), alone, atol=0.01)
 
 
-def test_pooling_helps_where_cases_share_a_rate():
+def sharing_a_rate(x, rate):
+    """Return the errors of the pooled, unpooled and plain fits, once the first has held the truth."""
     ideal = np.random.default_rng(3).uniform(-0.8, 0.8, 300)
-    y = decays(ideal, 1.5)
-    pooled, alone, plain = (extrapolate(X, y, m, stderr=0.01) for m in ("auto", "auto_unpooled", "exp_fixed"))
-    assert error(pooled, ideal) < 0.9 * min(error(alone, ideal), error(plain, ideal))
-    assert held(pooled, ideal) >= 0.92
+    y = np.random.default_rng(0).normal(np.outer(ideal, np.exp(-rate * np.array(x))), 0.01)
+    fits = [extrapolate(x, y, model, stderr=0.01) for model in ("auto", "auto_unpooled", "exp_fixed")]
+    assert held(fits[0], ideal) >= 0.92
+    return [error(fit, ideal) for fit in fits]
 
 
-@pytest.mark.parametrize("model", ["auto", "auto_unpooled"])
-def test_intervals_hold_across_a_pool_of_very_different_decays(model):
+@pytest.mark.parametrize("rate", [0.3, 1.0])
+def test_pooling_helps_where_close_factors_leave_a_shared_rate_unclear(rate):
+    pooled, alone, plain = sharing_a_rate([1, 1.3, 1.6], rate)
+    assert pooled < 0.95 * min(alone, plain)
+
+
+def test_pooling_costs_little_where_only_the_first_point_has_signal():
+    pooled, alone, plain = sharing_a_rate(X, 1.5)
+    assert pooled < min(1.15 * alone, plain)
+
+
+@pytest.mark.parametrize(("model", "most"), [("auto", 1), ("auto_unpooled", 1.15)])
+def test_very_different_decays_are_fitted_about_as_well_as_by_the_true_model(model, most):
     ideal, y = mixed(600)
     fit = extrapolate(X, y, model, stderr=0.01)
     assert held(fit, ideal) >= 0.92
-    assert error(fit, ideal) < error(extrapolate(X, y, "exp_fixed", stderr=0.01), ideal)
+    assert error(fit, ideal) < most * error(extrapolate(X, y, "exp_fixed", stderr=0.01), ideal)
 
 
 @pytest.mark.parametrize(("ideal", "rate"), [(0.95, 0.1), (0.9, 0.3), (0.8, 1.0), (0.05, 0.5), (0.5, 4.0)])

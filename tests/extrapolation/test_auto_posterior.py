@@ -56,9 +56,13 @@ def distribution(cases, kinds):
     (lower,), (upper,) = cases.lower, cases.upper
     z, centre = np.linspace(lower, upper, 4001), np.clip(0, lower, upper)
     likely = norm.pdf(z[:, None], mean, np.sqrt(variance)) @ weights
-    laws = [truncnorm.pdf(z, (lower - centre) / s, (upper - centre) / s, centre, s) for s in SPREADS]
-    on_lower, on_upper = kinds[3] / 2 * likely[[0, -1]]
-    below = on_lower + cumulative_trapezoid(likely * (kinds[:3] @ laws), z, initial=0)
+
+    def law(middle, spread):
+        return truncnorm.pdf(z, (lower - middle) / spread, (upper - middle) / spread, middle, spread)
+
+    laws = [*(law(centre, s) for s in SPREADS[:3]), (law(lower, SPREADS[3]) + law(upper, SPREADS[3])) / 2]
+    on_lower, on_upper = kinds[4] / 2 * likely[[0, -1]]
+    below = on_lower + cumulative_trapezoid(likely * (kinds[:4] @ laws), z, initial=0)
     return z, below / (below[-1] + on_upper)
 
 
@@ -73,7 +77,7 @@ def test_the_likelihood_is_that_of_the_whole_covariance_matrix(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_median_and_interval_are_those_of_quadrature(name):
     cases, kinds = standard(name), PRIOR.weights.kinds
-    wary = np.array([0, kinds[0] + kinds[1], kinds[2], kinds[3]])
+    wary = np.array([0, *(kinds[1:3] + kinds[0] / 2), *kinds[3:]])
     found = posterior(cases, PRIOR, pool=False)[0, :3]
     for value, share, odds, slack in zip(
         found, (0.5, 0.025, 0.975), (kinds, wary, wary), (0.005, 0.003, 0.003), strict=True

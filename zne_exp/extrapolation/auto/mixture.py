@@ -6,13 +6,13 @@ import numpy as np
 from numba import njit
 
 from zne_exp.extrapolation.auto.likelihood import LOG_AREA, MEAN, TABLE, VARIANCE
-from zne_exp.extrapolation.auto.prior import SPREADS
+from zne_exp.extrapolation.auto.prior import SIDES, SPREADS
 from zne_exp.extrapolation.auto.units import FAR
 from zne_exp.extrapolation.cases import Floats
 from zne_exp.extrapolation.kernels.common import OUT_MATRIX, VECTOR, helper, kernel
 
-ON_LOWER, ON_UPPER, PARTS = range(len(SPREADS), len(SPREADS) + 3)
-"""The parts of ζ's prior are the normal laws of SPREADS, then the two bounds."""
+ON_LOWER, ON_UPPER, PARTS = range(len(SPREADS) - 2, len(SPREADS) + 1)
+"""The parts of ζ's prior are normal laws, then the points on the two bounds."""
 
 _NEGLIGIBLE_LOG = -20.0
 _NEGLIGIBLE_SHARE = 2e-5
@@ -47,6 +47,11 @@ def _between(lower: float, upper: float, mean: float, sharpness: float) -> float
 
 
 @helper
+def _centre(part: int, lower: float, upper: float) -> float:
+    return lower if SIDES[part] < 0 else upper if SIDES[part] > 0 else min(max(0.0, lower), upper)
+
+
+@helper
 def _product(mean: float, variance: float, centre: float, spread: float) -> tuple[float, float]:
     """Return the mean and 1 / standard deviation of the product of two normal curves."""
     pull = spread * spread / (variance + spread * spread)
@@ -59,24 +64,21 @@ def weigh(curves: Floats, lower: Floats, upper: Floats, evidence: Floats) -> Non
     for row in range(len(curves)):
         areas, means, variances = curves[row, LOG_AREA], curves[row, MEAN], curves[row, VARIANCE]
         low, high = lower[row], upper[row]
-        centre, best = min(max(0.0, low), high), -np.inf
+        best = -np.inf
         for k in range(len(areas)):
             if areas[k] > best:
                 outside = max(low - means[k], means[k] - high, 0.0)
                 best = max(best, areas[k] - 0.5 * (outside**2 / variances[k] + math.log(1 + variances[k])))
 
         for part in range(PARTS):
-            masses = evidence[row, part]
+            masses, spread, centre = evidence[row, part], SPREADS[part], _centre(part, low, high)
+            share = 1.0 if SIDES[part] == 0 else 0.5 if abs(centre) < FAR else 0.0
             if part < ON_LOWER:
-                spread, place = SPREADS[part], centre
                 inside = _between(low, high, centre, 1 / spread)
-                share = 1 / inside if inside > 0 else 0.0
-            else:
-                spread, place = 0.0, (low if part == ON_LOWER else high)
-                share = 0.5 if abs(place) < FAR else 0.0
+                share = share / inside if inside > 0 else 0.0
             for k in range(len(areas)):
                 precision = 1 / (variances[k] + spread * spread)
-                height = areas[k] - best - 0.5 * (means[k] - place) ** 2 * precision
+                height = areas[k] - best - 0.5 * (means[k] - centre) ** 2 * precision
                 masses[k] = share * _exp(height) * math.sqrt(precision)
             if part < ON_LOWER:
                 for k in range(len(areas)):
@@ -86,16 +88,16 @@ def weigh(curves: Floats, lower: Floats, upper: Floats, evidence: Floats) -> Non
 
 @_summing
 def _truncate(laws: Floats, count: int, total: float, low: float, high: float) -> tuple[float, ...]:
-    """Turn rows of mass, mean, variance and prior spread into the posterior's weight, mean and sharpness.
+    """Turn rows of mass, mean, variance, prior spread and centre into rows of weight, mean and sharpness.
 
     Return the weight below the lower bound, the mass within the bounds, and two rough moments of that mass.
     """
-    weights, means, scales, spreads = laws[0], laws[1], laws[2], laws[3]
-    centre, share = min(max(0.0, low), high), 1 / total
+    weights, means, scales, spreads, centres = laws[0], laws[1], laws[2], laws[3], laws[4]
+    share = 1 / total
     cut_off, inside, first, second = 0.0, 0.0, 0.0, 0.0
     for i in range(count):
         mass = weights[i] * share
-        mean, sharpness = _product(means[i], scales[i], centre, spreads[i])
+        mean, sharpness = _product(means[i], scales[i], centres[i], spreads[i])
         below = _normal((low - mean) * sharpness)
         weight = mass / (_normal((high - mean) * sharpness) - below)
         weights[i], means[i], scales[i] = weight, mean, sharpness
@@ -134,7 +136,7 @@ def quantiles(
     found: Floats,
 ) -> None:
     """Fill `found` with each case's quantiles at `shares`. `prior` has the shape of one case's evidence."""
-    laws = np.empty((4, prior.size))
+    laws = np.empty((5, prior.size))
     for row in range(len(curves)):
         low, high = lower[row], upper[row]
         total, on_lower, on_upper = 0.0, 0.0, 0.0
@@ -148,10 +150,12 @@ def quantiles(
 
         count = 0
         for part in range(ON_LOWER):
+            centre = _centre(part, low, high)
             for k in range(prior.shape[1]):  # A law that is negligible is overwritten by the next.
                 mass = prior[part, k] * evidence[row, part, k]
                 laws[0, count], laws[1, count] = mass, curves[row, MEAN, k]
-                laws[2, count], laws[3, count] = curves[row, VARIANCE, k], SPREADS[part]
+                laws[2, count] = curves[row, VARIANCE, k]
+                laws[3, count], laws[4, count] = SPREADS[part], centre
                 count += mass > _NEGLIGIBLE_SHARE * total
         cut_off, inside, first, second = _truncate(laws, count, total, low, high)
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from zne_exp.extrapolation.auto import mixture
 from zne_exp.extrapolation.auto.likelihood import CHI_SQUARE, likelihood
-from zne_exp.extrapolation.auto.prior import BANDS, RATES, Prior, Weights
+from zne_exp.extrapolation.auto.prior import BANDS, KINDS, RATES, Prior, Weights
 from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.parallel import in_threads
 
@@ -16,7 +16,6 @@ Block = tuple[Cases, Floats, Floats]
 """Some cases, their likelihood curves and their evidence."""
 
 _BLOCK = 32  # Cases whose tables fit in the cache together.
-_KIND_OF_PART = [0, 1, 2, 3, 3]
 
 _LARGEST_SAMPLE = 1000
 _ROUNDS = 30
@@ -64,7 +63,7 @@ def _blocks(cases: Cases, levels: Floats) -> Iterator[Block]:
 def _summary(blocks: Iterable[Block], weights: Weights, prior: Prior) -> Floats:
     hypotheses = np.outer(weights.levels, np.einsum("b,bk->k", weights.bands, BANDS))
     learnt, wary = (
-        np.outer(kinds[_KIND_OF_PART], hypotheses) for kinds in (weights.kinds, _wary(weights.kinds, prior))
+        np.outer(kinds[KINDS], hypotheses) for kinds in (weights.kinds, _wary(weights.kinds, prior))
     )
     results = []
     for block, curves, evidence in blocks:
@@ -80,8 +79,9 @@ def _wary(kinds: Floats, prior: Prior) -> Floats:
 
     A value at the asymptote may be a signal that has died, and one that seems on a bound may be just inside.
     """
-    at_asymptote, near, anywhere, on_bound = kinds
-    return np.array([0, at_asymptote + near, anywhere, min(on_bound, prior.bound_odds * anywhere)])
+    at_asymptote, near, anywhere, near_bound, on_bound = kinds
+    claimed = min(on_bound, prior.bound_odds * anywhere)
+    return np.array([0, near + at_asymptote / 2, anywhere + at_asymptote / 2, near_bound, claimed])
 
 
 def _distinct(cases: Cases) -> float:
@@ -100,8 +100,7 @@ def _pooled(blocks: Iterable[Block], start: Weights, distinct: float) -> Weights
     """
     by_band = [np.einsum("jk,bk->jb", evidence.reshape(-1, len(RATES)), BANDS) for *_, evidence in blocks]
     table = np.concatenate(by_band).reshape(-1, mixture.PARTS, len(start.levels) * len(BANDS))
-    table[:, mixture.ON_LOWER] += table[:, mixture.ON_UPPER]
-    table = table[:, : mixture.ON_UPPER].reshape(len(table), -1)
+    table = np.add.reduceat(table, np.unique(KINDS, return_index=True)[1], axis=1).reshape(len(table), -1)
 
     weights = start
     for _ in range(_ROUNDS):

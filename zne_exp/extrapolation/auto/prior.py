@@ -20,8 +20,12 @@ _CENTRES = np.linspace(0, 4.4, 8)
 BANDS = np.exp(-0.5 * ((_STEPS - _CENTRES[:, None]) / 0.7) ** 2)
 BANDS /= BANDS.sum(axis=1, keepdims=True)
 
-SPREADS = np.array([0.005, 0.15, 3.0])
-"""The widths of three kinds of ζ: at the asymptote, near it, and anywhere. The fourth is on a bound."""
+# ζ is of five kinds: at the asymptote, near it, anywhere, near a bound and on one. Its prior has a part for
+# each, and two for each of the last two. A part is a normal law cut at the bounds, or else a point.
+KINDS = np.array([0, 1, 2, 3, 3, 4, 4])
+SPREADS = np.array([0.005, 0.15, 3.0, 0.1, 0.1, 0, 0])
+SIDES = np.array([0, 0, 0, -1, 1, -1, 1])
+"""Where each part is centred: on the lower bound (-1), the asymptote (0) or the upper bound (1)."""
 
 
 class Weights(NamedTuple):
@@ -41,21 +45,22 @@ class Prior:
     """The bands' weights are normal in t, about `rate`."""
     scatter: float = 0.071
     """The highest level of additive misfit τ. The others are a third of it, a ninth, and zero."""
-    scatter_odds: float = 0.71
+    scatter_odds: float = 0.5
     offset: float = 1.4
     """The standard deviation of an offset that all points share, as a multiple of τ."""
     jitter: float = 0.025
     """The relative error in each point's amount of noise."""
-    curvature: float = 0.05
+    curvature: float = 0.025
     """The relative change in the rate over one unit of the scale factor."""
     drift: float = 0.035
     """The relative change in the rate between zero and the first point, which no point can show."""
-    rough_odds: float = 0.5
+    rough_odds: float = 0.35
     """That jitter, curvature and drift are all three times as large."""
     asymptote_odds: float = 0.4
-    near_odds: float = 0.21
-    bound_odds: float = 0.57
-    unamplified: float = 0.08
+    near_odds: float = 0.3
+    near_bound_odds: float = 0.2
+    bound_odds: float = 0.4
+    unamplified: float = 0.04
     """The interval reaches this share further from the asymptote, for noise that was never scaled."""
 
     @property
@@ -73,5 +78,5 @@ class Prior:
     def weights(self) -> Weights:
         bands = np.exp(-0.5 * ((_CENTRES - np.arcsinh(self.rate / _KNEE)) / self.rate_spread) ** 2)
         levels = np.outer(self.scatter_odds ** np.arange(4), [1, self.rough_odds]).ravel()
-        kinds = np.array([self.asymptote_odds, self.near_odds, 1, self.bound_odds])
+        kinds = np.array([self.asymptote_odds, self.near_odds, 1, self.near_bound_odds, self.bound_odds])
         return Weights(*(odds / odds.sum() for odds in (bands, levels, kinds)))
