@@ -16,14 +16,9 @@ def _serve(port: int) -> None:
     require_store()
     print(f"MLflow UI for {shown_uri()} at http://127.0.0.1:{port} (Ctrl-C stops it)", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    quiet = {
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"
-    }  # Its job workers take a gigabyte, and nothing here uses them.
-    os.execve(
-        sys.executable,
-        [sys.executable, "-m", "mlflow", "ui", *options],
-        ENVIRONMENT | quiet | dict(os.environ),
-    )
+    # MLflow's job workers take a gigabyte, and nothing here uses them.
+    environment = ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
+    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "ui", *options], environment)
 
 
 if __name__ == "__main__":
