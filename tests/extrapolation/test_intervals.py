@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.optimize import least_squares
 
 from zne_exp import extrapolate
+from zne_exp.extrapolation.names import MODELS
 
 X = np.arange(1.0, 6)
 EXPONENTIAL = ["exp", "exp_fixed", *(f"polyexp{d}{kind}" for d in (1, 2, 3) for kind in ("", "_fixed"))]
@@ -30,10 +31,22 @@ def test_intervals_hold_the_truth_when_the_model_is_true(name, bounds):
     for x in (X, X[:3]):
         zeta, exact = true_curves(name, x, 2000, rng)
         stderr = rng.uniform(0.005, 0.015, exact.shape)
-        for given, noise in ((stderr, stderr), (None, 0.01)):
+        spare = len(x) - MODELS[name].points_needed(len(x))
+        for given, noise, least_spare in ((stderr, stderr, 0), (None, 0.01, 1)):
             fit = extrapolate(x, rng.normal(exact, noise), name, bounds=bounds, stderr=given)
-            if not np.isnan(fit.ci_low).all():
+            if spare >= least_spare:
                 assert 0.92 <= np.mean((fit.ci_low <= zeta) & (zeta <= fit.ci_high)) <= 0.995, (x, noise)
+            else:
+                assert np.isnan(fit.ci_low).all()
+
+
+@pytest.mark.parametrize("name", ["poly1", "exp_fixed", "polyexp1_fixed", "exp"])
+def test_a_point_whose_shots_all_agreed_is_not_taken_as_exact(name):
+    x, shots, zeta = X[:3], 100, 0.98
+    agreeing = np.random.default_rng(0).binomial(shots, (1 + zeta * np.exp(-0.005 * x)) / 2, (2000, 3))
+    y = 2 * agreeing / shots - 1
+    fit = extrapolate(x, y, name, stderr=np.sqrt((1 - y**2) / shots))
+    assert np.mean((fit.ci_low <= zeta) & (zeta <= fit.ci_high)) >= 0.92
 
 
 @pytest.mark.parametrize("name", ["exp_fixed", "exp", "polyexp2_fixed"])
@@ -80,8 +93,9 @@ def test_an_interpolating_fit_has_an_interval_only_from_stderr(name):
 
 
 @pytest.mark.parametrize("name", ["exp_fixed", "exp", "polyexp2_fixed"])
-def test_without_a_signal_a_decay_could_have_started_anywhere(name):
-    fit = extrapolate([1, 2, 3], [-0.0034, 0.0047, -0.0007], name, stderr=0.01)
+@pytest.mark.parametrize("y", [[-0.0034, 0.0047, -0.0007], [0, 0, 0]], ids=str)
+def test_without_a_signal_a_decay_could_have_started_anywhere(name, y):
+    fit = extrapolate([1, 2, 3], y, name, stderr=0.01)
     assert (fit.ci_low, fit.ci_high) == (-1, 1)
 
 

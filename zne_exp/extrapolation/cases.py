@@ -48,6 +48,16 @@ class Cases:
             self, lower=np.broadcast_to(-np.inf, len(self)), upper=np.broadcast_to(np.inf, len(self))
         )
 
+    def without_zero_errors(self) -> "Cases":
+        """Replace each zero among a case's positive errors by the least of them.
+
+        A zero means that every shot agreed, which is about as uncertain as if one had not.
+        """
+        if not (zero := self.stderr == 0).any():
+            return self
+        least = np.where(self.stderr > 0, self.stderr, np.inf).min(axis=1, keepdims=True)
+        return replace(self, stderr=np.where(zero & (least < np.inf), least, self.stderr))
+
     def distinct_factors(self) -> NDArray[np.intp]:
         """Count each case's distinct scale factors."""
         columns = self.scale_factors.T

@@ -13,7 +13,7 @@ def fit(cases: Cases, shape: Shape) -> Solution:
     count, spare = len(cases), cases.points - shape.unknowns
     estimates, parameters = np.empty((count, 3)), np.empty((count, shape.degree + 2))
     poor_fit = np.empty(count, bool)
-    arrays = *cases.arrays, estimates, parameters, poor_fit
+    arrays = *cases.without_zero_errors().arrays, estimates, parameters, poor_fit
     critical = common.student(cases.points)[spare], common.misfit_limits(cases.points)[spare:]
     if shape.unknowns == 2:
         from zne_exp.extrapolation.kernels import one_rate

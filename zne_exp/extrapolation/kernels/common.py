@@ -50,8 +50,8 @@ def misfit_limits(points: int) -> Floats:
 def weigh(stderr: Floats, row: int, weights: Floats) -> float:
     """Set weights proportional to 1 / stderr², and return the standard error that has weight 1.
 
-    Weights are equal if any error is unknown (the result is NaN) or all are zero. A zero among other errors,
-    as when every shot agreed, counts as a thousandth of the largest.
+    Weights are equal if any error is unknown (the result is NaN) or all are zero. No error counts as less
+    than a thousandth of the largest.
     """
     largest, known = 0.0, True
     for i in range(len(weights)):

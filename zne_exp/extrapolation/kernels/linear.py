@@ -19,7 +19,7 @@ from zne_exp.extrapolation.parallel import in_threads
 
 def fit(cases: Cases, degree: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Return the bounded coefficients from θ0 up, the half-width of θ0's interval, and `poor_fit`."""
-    x, y, stderr, lower, upper, _ = cases.arrays
+    x, y, stderr, lower, upper, _ = cases.without_zero_errors().arrays
     ones = np.broadcast_to(1.0, y.shape)
     return _run((x, y, ones, stderr, lower, upper), degree)
 

@@ -169,7 +169,7 @@ def _interval(
     misfit = max(f + squares, 0.0)
     allowance = (Z * sigma) ** 2 if known else misfit * student * student / (len(u) - 2)
     level = f + allowance
-    if level >= 0 and squares > 0:  # Zero fits, and so does any A with a fast enough decay.
+    if level >= 0 and (known or squares > 0):  # Zero fits, and so does any A with a fast enough decay.
         return limits[0], limits[1], misfit
     low, high = _end(u, y, w, limits, level, best, c, m, -1.0), _end(u, y, w, limits, level, best, c, m, 1.0)
     if level >= -w[0] * y[0] * y[0] and u[1] > 1 and y[0] != 0:  # Only the first value shows a signal.
