@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 from zne_exp.analysis.bootstrap import Clusters
 
@@ -27,6 +28,20 @@ def test_intervals_on_few_circuits_hold_the_truth_about_as_often_as_they_claim()
         clusters.interval(values) for clusters, values in (clustered(rng, 8, 10) for _ in range(5000))
     ]
     assert 0.925 < np.mean([each.low <= 0 <= each.high for each in intervals]) < 0.975
+
+
+@pytest.mark.parametrize("circuits", [5, 8])
+def test_a_level_beyond_the_resamples_reach_still_holds(circuits):
+    rng, alpha = np.random.default_rng(0), 0.05 / 22
+    intervals = [
+        clusters.interval(values, alpha)
+        for clusters, values in (clustered(rng, circuits, 2) for _ in range(2000))
+    ]
+    assert np.mean([not each.low <= 0 <= each.high for each in intervals]) < 2.5 * alpha
+    clusters, values = clustered(rng, circuits, 2)
+    expected = stats.ttest_1samp(clusters.means(values), 0).confidence_interval(1 - alpha)
+    interval = clusters.interval(values, alpha)
+    assert (interval.low, interval.high) == pytest.approx(expected)
 
 
 def test_copying_each_case_adds_no_confidence():

@@ -206,6 +206,32 @@ def test_the_advice_across_settings_prefers_a_steady_model_and_admits_harm(make_
     assert "clearly worse than none in 1" in text
 
 
+def test_a_model_that_gains_everywhere_is_named_when_the_best_on_average_does_not(make_run):
+    runs = [
+        make_run(miss, model=model, table=backend, backend=backend)
+        for model, own in {"exp": (0.01, 0.4), "poly1": (0.1, 0.1)}.items()
+        for backend, miss in zip("ab", own, strict=True)
+    ]
+    first = finding(analyse(runs))[0]
+    assert first.startswith("The best on average, bounded exp,")
+    assert first.endswith("in every setting, there is bounded poly1.")
+
+
+def test_the_advised_model_has_its_failures_told_even_if_it_is_not_the_lowest(make_run):
+    miss = np.where(np.arange(40) == 0, NAN, 0.05)
+    first = finding(analyse([make_run(miss), make_run(miss - 1e-4, bounded="false")]))[0]
+    assert first.startswith("Use bounded")
+    assert "no estimate for 2.5%" in first
+
+
+def test_the_test_by_circuit_never_counts_repetitions(make_run):
+    shape = {"circuits": 2, "repetitions": 20}
+    study = analyse([make_run(noise(0.01), **shape), make_run(0.1, bounded="false", **shape)])
+    (test,) = study.tests
+    assert test["p_value"] < 1e-6
+    assert (test["clusters"], test["cluster_p_value"]) == (2, 0.5)
+
+
 def test_identical_fits_are_a_tie_and_the_bounded_one_is_advised(make_run):
     study = analyse([make_run(noise(0.05) * (1 - 1e-15), bounded="false"), make_run(noise(0.05))])
     (test,) = study.tests

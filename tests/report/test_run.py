@@ -63,6 +63,12 @@ def test_harm_and_intervals_that_miss_are_said_plainly(make_run):
     assert "only 0% hold the ideal value" in text
 
 
+def test_a_difference_of_rounding_is_no_finding(make_run):
+    text = report(make_run(0.1 + 1e-14, columns={"unmitigated": np.linspace(0.9, -0.9, 20).repeat(2) + 0.1}))
+    assert text.startswith("Mitigation leaves the mean absolute error at 0.1")
+    assert "clearly" not in text
+
+
 def test_one_case_with_no_ideal_value_gives_its_estimate(make_run):
     run = make_run(circuits=1, repetitions=1, columns=UNNAMED | {"ideal": np.nan})
     text = report(run)

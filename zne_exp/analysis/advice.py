@@ -22,11 +22,7 @@ def recommended(rankings: Mapping[Setting, Ranking]) -> Standings:
     multiple of each setting's best. If that one fails or leaves the bounds somewhere, it yields to a method
     that never does, is within 10% of it, and is nowhere clearly behind the best.
     """
-    methods: dict[str, Standings] = defaultdict(dict)
-    for setting, ranking in rankings.items():
-        for standing in ranking.standings:
-            methods[standing.entry.method][setting] = standing
-    if not methods:
+    if not (methods := _by_method(rankings)):
         return {}
 
     def regret(standings: Standings) -> float:
@@ -48,9 +44,26 @@ def recommended(rankings: Mapping[Setting, Ranking]) -> Standings:
     return next(safer, candidates[0])
 
 
+def always_gaining(rankings: Mapping[Setting, Ranking]) -> list[str]:
+    """List the methods whose error is below the unmitigated one in every setting."""
+    return [
+        method
+        for method, standings in _by_method(rankings).items()
+        if sum(own.gain.value > 0 for own in standings.values()) == len(rankings)
+    ]
+
+
 def times_best(standing: Standing, ranking: Ranking) -> float:
     """Return a run's error as a multiple of the best run's, capped so that such multiples can be added."""
     return min(max(standing.error.value, ROUNDING) / max(ranking.best.error.value, ROUNDING), 1e300)
+
+
+def _by_method(rankings: Mapping[Setting, Ranking]) -> dict[str, Standings]:
+    methods: dict[str, Standings] = defaultdict(dict)
+    for setting, ranking in rankings.items():
+        for standing in ranking.standings:
+            methods[standing.entry.method][setting] = standing
+    return methods
 
 
 def _is_sound(standing: Standing) -> bool:

@@ -2,7 +2,8 @@
 
 Repetitions of one circuit share its systematic error, so they are not independent. This is the cluster
 bootstrap, with the expanded percentile interval of Hesterberg (arXiv:1411.5279), which makes up for the
-narrowness of plain percentiles when clusters are few.
+narrowness of plain percentiles when clusters are few. A resampled mean never leaves the range of the
+clusters, so a level of confidence beyond the resamples' reach takes Student's interval as well.
 """
 
 import math
@@ -51,18 +52,23 @@ class Clusters:
     @classmethod
     def of(cls, estimates: pd.DataFrame, scored: NDArray[np.bool_]) -> "Clusters":
         """Find the clusters of a table. Only the `scored` cases count toward having enough circuits."""
+        circuits = cls.by_circuit(estimates)
+        if circuits.unit == "cases" or circuits.count(scored) >= FEWEST:
+            return circuits
+        repetition = _repetitions(estimates, circuits.codes)
+        if not repetition.any():
+            return circuits
+        return cls(pd.factorize(circuits.codes * (repetition.max() + 1) + repetition)[0], "repetitions")
+
+    @classmethod
+    def by_circuit(cls, estimates: pd.DataFrame) -> "Clusters":
+        """Make a cluster of each circuit, however few they are, and of each case that names none."""
         if "circuit" not in estimates or estimates["circuit"].isna().all():
             return cls(np.arange(len(estimates)), "cases")
         codes, names = pd.factorize(estimates["circuit"])
         unnamed = codes < 0
         codes[unnamed] = len(names) + np.arange(np.count_nonzero(unnamed))
-        circuits = cls(codes, "circuits")
-        if circuits.count(scored) >= FEWEST:
-            return circuits
-        repetition = _repetitions(estimates, codes)
-        if not repetition.any():
-            return circuits
-        return cls(pd.factorize(codes * (repetition.max() + 1) + repetition)[0], "repetitions")
+        return cls(codes, "circuits")
 
     def count(self, chosen: NDArray[np.bool_]) -> int:
         return int(np.count_nonzero(np.bincount(self.codes[chosen])))
@@ -92,6 +98,9 @@ class Clusters:
         resampled = _weights(len(totals)) @ totals
         tail = _expanded_tail(alpha, len(totals))
         ends = np.quantile(resampled[:, 0] / resampled[:, 1], [tail, 1 - tail])
+        if tail * _RESAMPLES < 1:
+            student = _student_ends(totals, alpha)
+            ends = np.array([min(ends[0], student[0]), max(ends[1], student[1])])
         low, high = (min(max(float(end) * unit, -LARGEST), LARGEST) for end in ends)
         return Interval(mean(values), low, high)
 
@@ -121,6 +130,15 @@ def _weights(count: int) -> Floats:
     draws = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
     draws += count * np.arange(_RESAMPLES)[:, None]
     return np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape).astype(np.float64)
+
+
+def _student_ends(totals: Floats, alpha: float) -> tuple[float, float]:
+    """Return the mean -+ t cluster-robust standard errors, from a row of (sum, size) for each cluster."""
+    count, (sums, sizes) = len(totals), totals.T
+    centre = sums.sum() / sizes.sum()
+    error = math.sqrt(count / (count - 1)) * np.linalg.norm(sums - centre * sizes) / sizes.sum()
+    reach = special.stdtrit(count - 1, 1 - alpha / 2) * error
+    return centre - reach, centre + reach
 
 
 def _expanded_tail(alpha: float, count: int) -> float:

@@ -37,6 +37,7 @@ class Cases:
         self.unmitigated_error = self.error(column(self.table, "unmitigated"))
         self.scored = ~np.isnan(self.unmitigated_error)
         self.clusters = Clusters.of(self.table, self.scored)
+        self.circuits = Clusters.by_circuit(self.table)
         self._groups: dict[tuple[str, ...], list[NDArray[np.intp]]] = {}
 
     def __len__(self) -> int:

@@ -40,7 +40,7 @@ class Match:
     def test(self, rows: NDArray[np.intp]) -> Row:
         """Test the improvement as the paper does, and again on each circuit's mean, which are independent."""
         delta = known(self._delta[rows])
-        by_circuit = self._cases.clusters.within(rows).means(self._delta[rows])
+        by_circuit = self._cases.circuits.within(rows).means(self._delta[rows])
         p_value, sign = wilcoxon(delta)
         return {
             "pairs": delta.size,

@@ -2,7 +2,7 @@
 
 import math
 
-from zne_exp.analysis.advice import recommended, times_best
+from zne_exp.analysis.advice import always_gaining, recommended, times_best
 from zne_exp.analysis.bootstrap import ALPHA
 from zne_exp.analysis.lineup import Setting
 from zne_exp.analysis.matching import Row
@@ -90,7 +90,7 @@ def _one_setting(ranking: Ranking, chosen: Standing) -> list[str]:
     lowest = f"{ranking.best.entry.method} ({number(ranking.best.error.value)})"
     margin = "by less than 1%" if times_best(chosen, ranking) < 1.01 else "not clearly"
     aside = f"The lowest error is that of {lowest}, but {margin}. {_failures([ranking.best])}"
-    return [advice, sure, aside.strip()]
+    return [f"{advice} {_failures([chosen])}".strip(), sure, aside.strip()]
 
 
 def _lead(ranking: Ranking) -> str:
@@ -140,6 +140,11 @@ def _many_settings(study: Study) -> list[str]:
         advice = (
             f"The best overall is {method}. Its error is below the unmitigated one in every setting, and the "
             f"gain is shown to be more than chance in {helps} of {total}."
+        )
+    elif steady := always_gaining(study.rankings):
+        advice = (
+            f"The best on average, {method}, {record}. For an error below the unmitigated one in every "
+            f"setting, there is {listed(steady)}."
         )
     else:
         advice = f"No model is a safe choice in every setting. The best overall, {method}, {record}."

@@ -7,6 +7,7 @@ import pyarrow as pa
 from zne_exp.analysis.bootstrap import Clusters
 from zne_exp.analysis.metrics import column, errors
 from zne_exp.analysis.moments import mean
+from zne_exp.analysis.paired import improvement
 from zne_exp.analysis.regimes import by_regime
 from zne_exp.extrapolation import FLAGS
 from zne_exp.report.canvas import styled
@@ -100,7 +101,7 @@ def _accuracy(
     return [
         *opening,
         f"Mitigation {effect}, on {counted(np.count_nonzero(scored), 'cases')}{which}.",
-        how_sure(clusters.interval(before - after), clusters.count(scored), clusters.unit),
+        how_sure(clusters.interval(improvement(after, before)), clusters.count(scored), clusters.unit),
     ]
 
 
