@@ -16,9 +16,9 @@ from zne_exp.runner import Runner
 
 _PILOTS = 5
 """Circuits of each width that are timed."""
-_BYTES_PER_ROW = 70
+_BYTES_PER_ROW = 100
 """Compressed, in the store, the run's folder and MLflow's copy of it together."""
-_BYTES_PER_RUN = 1_500_000
+_BYTES_PER_RUN = 1_000_000
 
 
 def preview(runner: Runner) -> tuple[str, dict[str, str]]:
