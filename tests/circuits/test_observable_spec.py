@@ -162,3 +162,10 @@ def test_no_row_of_a_file_is_dropped(tmp_path, text, message):
     (path := tmp_path / "h.csv").write_text(text)
     with pytest.raises(InputError, match=f"h.csv: .*{message}"):
         parse_observable(path)
+
+
+@pytest.mark.parametrize(
+    ("spec", "bounds"), [("P00+P11", (0, 1)), ("2*P00+P01-P10-3*P11", (-3, 2)), ("P00+P11+ZZ+5", (4, 7))]
+)
+def test_bitstrings_exclude_each_other(spec, bounds):
+    assert parse_observable(spec)(2).bounds == bounds

@@ -77,3 +77,16 @@ def test_a_term_that_cannot_be_fitted_is_named(measure, tilted):
     estimates, _ = Fitter(Polynomial(3))(measure(tilted, "ZI + XX", Depolarizing()))
     assert estimates["status"][0] == "not_applicable"
     assert estimates["reason"][0].startswith("term ")
+
+
+def test_a_bounded_sum_of_probabilities_is_at_most_one(measure, tilted):
+    chunk = measure(tilted, "P00 + P11", Depolarizing(), scale_factors=(1.0, 3.0), shots=1000, repetitions=40)
+    estimates, curves = Fitter(Polynomial(1))(chunk, curves=40)
+    free, _ = Fitter(Polynomial(1), bounded=False)(chunk)
+    beyond = free["estimate"] > 1 + 1e-9
+    assert 5 < beyond.sum() < 35
+    assert set(estimates["upper"]) == {1}
+    assert estimates["estimate"].tolist() == pytest.approx(free["estimate"].clip(upper=1).tolist())
+    assert estimates["flags"][beyond].str.contains("on_bound").all()
+    assert ((estimates["ci_low"] < estimates["estimate"]) & (estimates["ci_high"] <= 1)).all()
+    assert curves["value"][curves["scale_factor"] == 0].tolist() == pytest.approx(estimates["estimate"])

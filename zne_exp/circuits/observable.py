@@ -49,11 +49,13 @@ class Observable:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """The range that the terms' own bounds allow."""
-        ends = []
+        """The range that the terms allow. Bitstrings exclude each other, so their weights do not add up."""
+        outcomes = [0.0, *(term.weight for term in self.terms if term.is_probability)]
+        ends = [[min(outcomes), max(outcomes)]]
         for term in self.terms:
-            reach = term.bounds if term.basis.strip("I") else (1.0, 1.0)
-            ends.append(sorted(term.weight * end for end in reach))
+            if not term.is_probability:
+                reach = term.bounds if term.basis.strip("I") else (1.0, 1.0)
+                ends.append(sorted(term.weight * end for end in reach))
         return sum(low for low, _ in ends), sum(high for _, high in ends)
 
     @property

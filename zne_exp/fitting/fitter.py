@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from zne_exp.circuits.observable import Observable
+from zne_exp.errors import InputError
 from zne_exp.extrapolation import Model, extrapolate
 from zne_exp.fitting.sums import add_up
 from zne_exp.measurements.table import GROUPING, Chunk, case_starts
@@ -55,6 +58,29 @@ class Fitter:
             }
         )
 
+    def check(self, observable: Observable) -> None:
+        """Refuse a number for `model.asymptote` that cannot be right for this observable."""
+        if (pinned := self._pinned) is None:
+            return
+        if len(observable.terms) == 1:
+            self._check_asymptote(*observable.bounds)
+        elif any(term.asymptote != pinned for term in observable.terms if term.basis.strip("I")):
+            raise InputError(
+                f"model.asymptote={pinned:g} would apply to every term of the sum, since each is fitted "
+                "alone. With model.asymptote=observable, each term has its own value at infinite noise."
+            )
+
+    @property
+    def _pinned(self) -> float | None:
+        asymptote = getattr(self.model, "asymptote", None)
+        return float(asymptote) if isinstance(asymptote, Real) else None
+
+    def _check_asymptote(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        if self.bounded and (pinned := self._pinned) is not None:
+            low, high = np.max(lower), np.min(upper)
+            if not low <= pinned <= high:
+                raise InputError(f"model.asymptote={pinned:g} is outside the bounds, {low:g} to {high:g}.")
+
     def _factors(self, table: pd.DataFrame) -> NDArray[np.float64]:
         nominal = table["scale_factor"].to_numpy(float)
         if not self.realised or "realised_scale_factor" not in table:
@@ -71,7 +97,8 @@ class Fitter:
         value, stderr, lower, upper, asymptote = (
             table[name].to_numpy(float) for name in ("value", "stderr", "lower", "upper", "asymptote")
         )
-        frames, lines = [], {}
+        frames = []
+        lines: dict[str, NDArray[np.float64]] = {}
         for rows in _by_length(table):
             constant = lower[rows[:, 0]] == upper[rows[:, 0]]  # The identity, which needs no fit.
             if constant.any():
@@ -87,6 +114,7 @@ class Fitter:
             )
             common = {"model": self.model, "asymptote": asymptote[first], "solver": self.solver}
             bounds = lower[first], upper[first]
+            self._check_asymptote(*bounds)
             fit = extrapolate(*points, bounded=self.bounded, bounds=bounds, stderr=stderr[rows], **common)
             columns = {"estimate": fit.value} | {
                 name: getattr(fit, name) for name in ("ci_low", "ci_high", "status", "reason", "flags")
@@ -112,14 +140,16 @@ class Fitter:
         fits, lines = self._fit(
             pd.concat([terms, plain[plain.columns.intersection(terms.columns)]]), drawn | drawn_terms, grid
         )
+        ranges = table.iloc[case_starts(table)].set_index("case_id")
         sums = {}
         for case, rows in terms.groupby("sum_id", sort=False):
             heads = rows.iloc[case_starts(rows)]
-            sums[case] = add_up(fits.loc[heads["case_id"]], heads, rows)
+            own = ranges.at[case, "lower"], ranges.at[case, "upper"]
+            bounds = own if self.bounded else (-np.inf, np.inf)
+            sums[case] = add_up(fits.loc[heads["case_id"]], heads, rows, bounds)
             if case in drawn and sums[case]["status"] == "ok":
-                lines[case] = heads["weight"].to_numpy() @ np.array(
-                    [lines[term] for term in heads["case_id"]]
-                )
+                parts = np.array([lines[term] for term in heads["case_id"]])
+                lines[case] = np.clip(heads["weight"].to_numpy() @ parts, *bounds)
         return pd.concat([fits, pd.DataFrame.from_dict(sums, orient="index")]), lines
 
 

@@ -8,12 +8,17 @@ import pandas as pd
 from zne_exp.extrapolation import FLAGS
 
 
-def add_up(fits: pd.DataFrame, terms: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
+def add_up(
+    fits: pd.DataFrame, terms: pd.DataFrame, rows: pd.DataFrame, bounds: tuple[float, float]
+) -> dict[str, Any]:
     """Combine one sum's terms. `fits` and `terms` have a row a term, and `rows` a row a term and factor.
 
     Each end of the interval lies sqrt(d' R d) from the estimate, where d holds the weighted distances
     from the terms' estimates to their own ends on that side, and R is the correlation that shared
     shots give the terms (the method of variance estimates recovery).
+
+    Probabilities that are each within their bounds can add up to more than 1. Such a total is moved to
+    the nearest of the sum's `bounds`, and its interval with it.
     """
     weights, estimates = terms["weight"].to_numpy(), fits["estimate"].to_numpy()
     result: dict[str, Any] = dict(
@@ -34,7 +39,11 @@ def add_up(fits: pd.DataFrame, terms: pd.DataFrame, rows: pd.DataFrame) -> dict[
             variance += np.einsum("si,ij,sj->s", reach, _correlation(shared), reach)
     down, up = np.sqrt(variance.clip(min=0))
     total = weights @ estimates
-    return result | dict(estimate=total, ci_low=total - down, ci_high=total + up, flags=_flags(fits, weights))
+    estimate = np.clip(total, *bounds)
+    low, high = np.clip([estimate - down, estimate + up], *bounds)
+    raised = _flags(fits, weights) | ({"on_bound"} if estimate != total else set())
+    flags = ",".join(flag for flag in FLAGS if flag in raised)
+    return result | dict(estimate=estimate, ci_low=low, ci_high=high, flags=flags)
 
 
 def _correlation(rows: pd.DataFrame) -> np.ndarray:
@@ -50,8 +59,7 @@ def _correlation(rows: pd.DataFrame) -> np.ndarray:
     return np.divide(pooled, scale, out=np.eye(size), where=scale > 0)
 
 
-def _flags(fits: pd.DataFrame, weights: np.ndarray) -> str:
+def _flags(fits: pd.DataFrame, weights: np.ndarray) -> set[str]:
     """Keep a flag if the terms that raise it carry at least half of the weight that was fitted."""
     share = np.abs(weights) * (fits["ci_low"] != fits["ci_high"]).to_numpy()
-    raised = (flag for flag in FLAGS if 2 * share[fits["flags"].str.contains(flag)].sum() >= share.sum() > 0)
-    return ",".join(raised)
+    return {flag for flag in FLAGS if 2 * share[fits["flags"].str.contains(flag)].sum() >= share.sum() > 0}
