@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -63,3 +64,22 @@ def test_it_needs_no_hydra_or_mlflow_and_leaves_no_files(tmp_path):
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_list_of_circuits_is_refused():
+    with pytest.raises(InputError, match="one Qiskit QuantumCircuit"):
+        mitigate([ladder()], "Z", "noiseless")
+
+
+def test_numpy_integers_and_a_store_under_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    result = mitigate(ladder(), "Z", "depolarizing", seed=np.int64(2), cache_dir="~/store")
+    assert result.value == mitigate(ladder(), "Z", "depolarizing", seed=2).value
+    assert list(tmp_path.glob("store/measurements/*/*.parquet"))
+
+
+def test_two_qubit_folding_of_a_circuit_with_no_such_gate():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    with pytest.warns(UserWarning, match="no two-qubit gate"):
+        assert mitigate(circuit, "Z", "depolarizing", folding="two_qubit").status == "not_applicable"

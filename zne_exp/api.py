@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from zne_exp.errors import InputError
+
 if TYPE_CHECKING:
     import pandas as pd
     from qiskit import QuantumCircuit
@@ -53,6 +55,8 @@ def mitigate(
     Qiskit fake backend. With `cache_dir`, measurements are stored there and reused. The other arguments
     are the config keys of the same names.
     """
+    from qiskit import QuantumCircuit
+
     from zne_exp.backends.base import Context
     from zne_exp.backends.lookup import as_backend
     from zne_exp.circuits import Survey, parse_observable, workload_of
@@ -63,23 +67,24 @@ def mitigate(
     from zne_exp.measuring.protocol import Protocol
     from zne_exp.measuring.resolution import unresolved_factors
 
+    if not isinstance(circuit, QuantumCircuit):
+        raise InputError(f"circuit must be one Qiskit QuantumCircuit, not a {type(circuit).__name__}.")
     measuring = dict(folding=folding, shots=shots, readout_correction=readout_correction, seed=seed)
     protocol = checked(Protocol, {"scale_factors": scale_factors, **measuring})
     fit = Fitter(resolve(model), bounded, realised=folding != "paper")
     workload = workload_of(circuit, "circuit", parse_observable(observable)(circuit.num_qubits), parameters)
+    fit.check(workload.observable)
     backend = as_backend(backend, has_store=cache_dir is not None)
     backend.check(Survey({circuit.num_qubits: 1}))
 
     with nullcontext(cache_dir) if cache_dir is not None else tempfile.TemporaryDirectory() as folder:
-        campaign = Campaign(
-            backend, protocol, Context(seed, Path(folder), print, warnings.warn), Path(folder)
-        )
+        store = Path(folder).expanduser()
+        campaign = Campaign(backend, protocol, Context(protocol.seed, store, print, warnings.warn), store)
         campaign.measure([workload], advance=lambda: None)
         (chunk,) = campaign.chunks()
     if problem := unresolved_factors(chunk.measurements):
         warnings.warn(problem, stacklevel=2)
     row = fit(chunk)[0].iloc[0]
-    numbers = map(float, row[["estimate", "ci_low", "ci_high"]])
-    return Estimate(
-        *numbers, *row[["status", "reason", "flags"]], float(row["unmitigated"]), chunk.measurements
-    )
+    value, low, high, unmitigated = map(float, row[["estimate", "ci_low", "ci_high", "unmitigated"]])
+    status, reason, flags = row[["status", "reason", "flags"]]
+    return Estimate(value, low, high, status, reason, flags, unmitigated, chunk.measurements)

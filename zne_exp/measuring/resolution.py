@@ -23,6 +23,8 @@ def unresolved_factors(table: pd.DataFrame) -> str | None:
     if (pairs := first["two_qubit_count"]) > 1:
         step = np.ceil(200 / pairs) / 100
         advice += f", and [{listed(1 + step * np.arange(3))}] folds one more two-qubit gate at each step"
+    elif pairs == 0 and np.ptp(alike) >= 2:  # Any other method folds every gate within such a span.
+        advice = "It has no two-qubit gate, so choose another folding than two_qubit"
     return (
         f"Folding cannot tell scale factors {listed(alike)} apart for {first['circuit']}"
         f"{f' (and likewise for {others:,} more)' if others else ''}: it has too few gates to fold, "
