@@ -8,6 +8,7 @@ from zne_exp.backends.base import Context
 from zne_exp.circuits import Request, Survey
 from zne_exp.config import Config
 from zne_exp.description import Description
+from zne_exp.errors import InputError
 from zne_exp.fitting import Fitter
 from zne_exp.measurements.readers import read_measurements
 from zne_exp.measurements.table import Chunk, choose_factors
@@ -31,23 +32,32 @@ class Runner:
             terminal.warn,
             lambda text: terminal.status(text),
         )
+        ablation = settings.ablation and settings.bounded
+        self._fit = Fitter(
+            config.model, settings.bounded, settings.solver, config.uses_realised_factors, ablation
+        )
         self.survey = Survey({})
         if settings.measurements is None:
             self.survey = config.circuit.survey(self.request)
             config.backend.check(self.survey)
+            for width in self.survey.circuits:
+                self._fit.check(config.observable(width))
 
-    def run(self, folder: RunFolder) -> None:
-        """Measure or read, then fit, score and report into `folder`."""
+    def run(self, folder: RunFolder, config_yaml: str) -> None:
+        """Measure or read, then fit, score and report into `folder`.
+
+        An earlier run's files there stay as they are until this one has its tables.
+        """
         from zne_exp.report import write_run_report
 
-        config, settings = self.config, self.config.settings
-        ablation = settings.ablation and settings.bounded
-        fit = Fitter(config.model, settings.bounded, settings.solver, config.uses_realised_factors, ablation)
+        settings = self.config.settings
+        if settings.measurements and any(map(settings.measurements.samefile, folder.artifacts())):
+            raise InputError(f"The run would write over {settings.measurements}. Give it another folder.")
         chunks = self._read() if settings.measurements else self._stored(self.measure())
 
         with folder.tables() as append, self.terminal.progress("Fitting cases", None) as advance:
             for number, chunk in enumerate(chunks):
-                estimates, curves = fit(chunk, curves=0 if number else _CURVES)
+                estimates, curves = self._fit(chunk, curves=0 if number else _CURVES)
                 append("measurements", chunk.measurements)
                 append("estimates", estimates)
                 if not number:
@@ -58,6 +68,7 @@ class Runner:
                 advance(len(estimates))
             folder.clear()
 
+        folder.write_text("config.yaml", config_yaml)
         folder.write_results(
             self.description.info(self.terminal.warnings), score(folder.estimates(SCORED_COLUMNS))
         )

@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 
 from zne_exp import config
 from zne_exp.cli.app import CONF
+from zne_exp.cli.arguments import normalise
 
 REQUIRED = {"backend=fake": "backend.name=fake_manila", "backend=ibm": "backend.name=ibm_kingston"}
 REQUIRED |= {"circuit=qasm": "circuit.path=.", "circuit=mqt": "circuit.name=qft"}
@@ -57,6 +58,17 @@ def test_every_yaml_composes_into_a_valid_config(option):
         ("circuit=ghz circuit.qubits=30", "fake_algiers has only 27"),
         ("backend=fake_fez circuit.qubits=20", "memory"),
         ("measurements=absent.csv", "no file absent.csv"),
+        ("model=[poly1,exp_fixed]", "write -m model=a,b"),
+        ("model=null", "the name of one option"),
+        ("-m scale_factors=s123,[1,3,5]", "names alone, or lists alone"),
+        ("scale_factors=(1,2,3)", "scale_factors=[1,2,3]"),
+        ("+scale_factors=[1,1]", "1 is repeated"),
+        ("lambdas=[1,3]", "Did you mean 'scale_factors.lambdas'?"),
+        ("--model=exp", "write model=exp"),
+        ("backend=fake_sherbrooke", "backend=fake backend.name=fake_sherbrooke"),
+        ("circuit=bell.qasm", "circuit=qasm circuit.path=bell.qasm"),
+        ("circuit=ghz model.asymptote=2", "outside the bounds, -1 to 1"),
+        ("circuit=ghz circuit.qubits=2 observable=ZZ+XX+3 model.asymptote=3", "every term of the sum"),
         ("shard=2", "shards=1"),
         ("+backend.token=hunter2", "secrets do not go in the config"),
     ],
@@ -65,7 +77,7 @@ def test_bad_input_gets_one_message_before_any_work(cli, arguments, message):
     result = cli(*arguments.split(), track=True)
     assert result.code == 2
     assert message in result.err
-    assert result.err.count("Error:") == 1
+    assert result.err.count("Error") == 1
     assert "Traceback" not in result.err
     assert not Path("mlruns").exists()
     assert not list(Path().rglob("*.parquet"))
@@ -83,3 +95,21 @@ def test_importing_and_help_load_nothing_heavy(code, tmp_path):
     assert "zne_exp" in modules
     assert not modules & {"qiskit", "mlflow", "mitiq", "numba", "pandas"}
     assert ("backend: depolarizing, fake" in done.stdout) == ("--help" in code)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("seed=1,2 -m shots=5", "--multirun seed=1,2 shots=5"),
+        ("-m measurements=é.csv,b(1,2).csv", "--multirun measurements='é.csv','b(1,2).csv'"),
+        ("-m observable=P(00),P(11)", "--multirun observable='P(00)','P(11)'"),
+        ("-m model=glob(poly*)", "--multirun model=glob(poly*)"),
+        ("measurements=é,b.csv", "measurements='é,b.csv'"),
+        ("circuit.path=2024", "circuit.path='2024'"),
+        ("hydra.run.dir=~/run", "hydra.run.dir='/somewhere/run'"),
+    ],
+)
+def test_arguments_are_read_as_they_were_meant(typed, meant, monkeypatch):
+    monkeypatch.setenv("HOME", "/somewhere")
+    assert normalise(typed.split(), CONF) == meant.split()
+    assert normalise(meant.split(), CONF) == meant.split()  # Shards are given them a second time.

@@ -171,3 +171,19 @@ def test_a_model_from_outside_the_package(cli, small, monkeypatch):
     Path("mine/model").mkdir(parents=True)
     Path("mine/model/line.yaml").write_text("_target_: my_models.line\n")
     assert cli("--config-dir", "mine", *small, "model=line").folder.info.params["model"] == "poly1"
+
+
+def test_a_refused_run_leaves_the_earlier_one_in_its_folder_whole(cli, small):
+    folder = cli(*small).folder
+    before = {path: path.read_bytes() for path in folder.artifacts()}
+    Path("bad.csv").write_text("scale_factor,value\n1,oops\n")
+    assert cli("measurements=bad.csv").code == 2
+    assert "would write over" in cli("measurements=run/measurements.parquet", "scale_factors=[1,2]").err
+    assert {path: path.read_bytes() for path in folder.artifacts()} == before
+
+
+def test_keys_that_cannot_apply_to_a_file_are_named(cli):
+    Path("lab.csv").write_text("scale_factor,value\n1,0.8\n2,0.6\n")
+    result = cli("measurements=lab.csv", "shots=100", "observable=P00", "model.asymptote=2")
+    assert "measures nothing: observable, shots." in result.err
+    assert "model.asymptote=2 is outside the bounds" in result.err

@@ -5,33 +5,45 @@ import sys
 from pathlib import Path
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from zne_exp.cli import stages
 from zne_exp.cli.arguments import as_input_error, normalise
-from zne_exp.cli.exits import exit_code
+from zne_exp.cli.exits import EXPECTED, exit_code
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 """A wheel has the configs inside the package, and a checkout has them beside it."""
 
+_refusals: list[BaseException] = []
+"""A single run's error, carried past Hydra, which would put a message of its own before it."""
+
 
 def _job(tree: DictConfig) -> None:
     from zne_exp.cli.job import run_job
 
-    run_job(tree)
+    try:
+        run_job(tree)
+    except EXPECTED as error:
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            raise
+        _refusals.append(error)
 
 
 def _launch(arguments: list[str]) -> None:
-    sys.argv[1:] = map(normalise, arguments)
+    sys.argv[1:] = normalise(arguments, CONF)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, instead of printing a traceback.
     with stages.concluding_any_sweep():
         try:
             hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(_job)()
         except (HydraException, OmegaConfBaseException) as error:
             raise as_input_error(error, CONF) from None
+    if _refusals:
+        raise _refusals.pop()
 
 
 def main(arguments: list[str]) -> int:

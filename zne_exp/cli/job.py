@@ -1,7 +1,8 @@
 """One job of a run or a sweep: check the config, run the pipeline, track it, and sum it up."""
 
+import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
@@ -22,6 +23,7 @@ from zne_exp.terminal import Terminal
 from zne_exp.tracking import Tracker, TrackingError
 
 _MOST_ESTIMATES_SHOWN = 10
+_ONLY_FOR_MEASURING = ("backend", "circuit", "observable", "shots", "repetitions", "repetitions_per_fold")
 
 
 def run_job(tree: DictConfig) -> None:
@@ -31,6 +33,8 @@ def run_job(tree: DictConfig) -> None:
         runner = Runner(
             config.load(_resolved(tree), hydra.runtime.choices.get("circuit", "custom")), terminal
         )
+        if runner.config.settings.measurements:
+            _warn_of_idle_keys(hydra.overrides.task, terminal)
         if runner.config.settings.dry_run:
             from zne_exp.preview import preview
 
@@ -39,15 +43,23 @@ def run_job(tree: DictConfig) -> None:
             runner.measure()
         else:
             folder = RunFolder(Path(hydra.runtime.output_dir))
-            folder.write_text("config.yaml", OmegaConf.to_yaml(tree, resolve=True))
             runner.description.provenance |= {"sweep": sweep.id} if sweep else {}
             with _tracked(runner, folder, sweep) as is_tracked:
-                runner.run(folder)
+                runner.run(folder, OmegaConf.to_yaml(tree, resolve=True))
             _summarise(folder, terminal, brief=sweep is not None, is_tracked=bool(is_tracked))
     except EXPECTED as error:
         if sweep:  # Hydra goes on to the next job, and raises only the first error, at the end.
             terminal.warn(f"Job {hydra.job.num} failed: {explain(error)}")
         raise
+
+
+def _warn_of_idle_keys(overrides: Iterable[str], terminal: Terminal) -> None:
+    keys = {re.split("[.=]", override.lstrip("+"))[0] for override in overrides}
+    if idle := [key for key in _ONLY_FOR_MEASURING if key in keys]:
+        terminal.warn(
+            f"Ignored, since measurements=FILE measures nothing: {', '.join(idle)}. "
+            "The file's own columns, such as shots, lower, upper and asymptote, describe its values."
+        )
 
 
 def _resolved(tree: DictConfig) -> dict[str, Any]:
@@ -67,7 +79,8 @@ def _tracked(runner: Runner, folder: RunFolder, sweep: Sweep | None) -> Iterator
     logged: list[str] = []
 
     def start() -> tuple[Tracker, str]:
-        tracker, parent = Tracker(tracking.experiment), sweep and sweep.parent_run(tracking.experiment)
+        tracker = Tracker(tracking.experiment)
+        parent = sweep.parent_run(tracking.experiment) if sweep else None
         return tracker, tracker.start(description.name, parent_id=parent)
 
     if not tracking.enabled:
