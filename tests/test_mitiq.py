@@ -49,6 +49,13 @@ def test_shots_reach_the_executor_and_the_fit_can_be_plotted():
     assert factory.plot_fit().axes[0].lines[-1].get_ydata()[0] == pytest.approx(0.7)
 
 
+def test_shots_give_the_standard_errors():
+    factory = BoundedFactory([1, 2], "poly1", shot_list=[6400, 9100])
+    factory.run_classical(lambda factor, shots: {1: 0.6, 2: 0.3}[factor]).reduce()
+    # Both errors are 0.01, and the intercept is twice the first value less the second.
+    assert factory.get_zero_noise_limit_error() == pytest.approx(0.01 * np.sqrt(5), rel=1e-3)
+
+
 def test_wrong_settings_are_refused_before_anything_runs():
     with pytest.raises(InputError, match="exp needs 3 distinct"):
         BoundedFactory([1, 3], "exp")

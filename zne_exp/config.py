@@ -6,7 +6,7 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
@@ -135,7 +135,7 @@ def checked(factory: Callable[..., T], arguments: object, prefix: str = "", also
     if not dataclasses.is_dataclass(factory):
         return factory(**arguments)
     try:
-        return TypeAdapter[T](factory).validate_python(arguments)
+        return TypeAdapter[T](cast(Any, factory)).validate_python(arguments)
     except ValidationError as error:
         problem = error.errors()[0]
         if isinstance(cause := problem.get("ctx", {}).get("error"), ValueError):

@@ -20,7 +20,7 @@ def check_format(version: int, path: Path) -> None:
 
 def stamped(schema: pa.Schema, **extra: str) -> pa.Schema:
     """Return the schema with the format version, and `extra`, as its only metadata."""
-    return schema.with_metadata({_KEY: str(FORMAT), **extra})
+    return schema.with_metadata({_KEY.decode(): str(FORMAT), **extra})
 
 
 def check_stamp(schema: pa.Schema, path: Path) -> None:

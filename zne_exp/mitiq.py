@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from zne_exp.errors import InputError
@@ -21,7 +22,8 @@ class BoundedFactory(BatchedFactory):
     """A factory whose zero-noise limit stays within the observable's bounds.
 
     `model`, `bounds`, `asymptote`, `stderr` and `solver` are those of `zne_exp.extrapolate`, and `shot_list`
-    is Mitiq's. After a run, `get_fit()` has the interval and the flags.
+    is Mitiq's. With shots and no `stderr`, the errors are the largest that the bounds allow, which is exact
+    for a Pauli string or a probability. After a run, `get_fit()` has the interval and the flags.
     """
 
     def __init__(
@@ -43,7 +45,7 @@ class BoundedFactory(BatchedFactory):
         if trial.status == "not_applicable":
             raise InputError(f"{trial.reason}; got {list(scale_factors)}.")
         super().__init__(list(scale_factors), shot_list)
-        self._options = options
+        self._options = options | {"shots": shot_list}
 
     @staticmethod
     def extrapolate(
@@ -59,7 +61,7 @@ class BoundedFactory(BatchedFactory):
         The error is the standard error that a normal 95% interval of the same width would have, or None.
         There is no covariance, as a bound makes it misleading.
         """
-        fit = extrapolate(scale_factors, exp_values, model, **options)
+        fit = _fit(scale_factors, exp_values, model=model, **options)
         if fit.status != "ok":
             raise ExtrapolationError(f"The extrapolation failed: {fit.reason}.")
         if not full_output:
@@ -72,4 +74,13 @@ class BoundedFactory(BatchedFactory):
         if not len(values := self.get_expectation_values()):
             raise InputError("The factory has no values yet: run it first.")
         options: dict[str, Any] = self._options
-        return extrapolate(self.get_scale_factors(), values, **options)
+        return _fit(self.get_scale_factors(), values, **options)
+
+
+def _fit(scale_factors: ArrayLike, values: ArrayLike, shots: ArrayLike | None = None, **options: Any) -> Fit:
+    lower, upper = options.get("bounds", (-1, 1))
+    if shots is not None and options.get("stderr") is None and np.isfinite(upper - lower):
+        means, width = np.real(values), upper - lower
+        variance = np.maximum((means - lower) * (upper - means), width**2 / np.asarray(shots))
+        options["stderr"] = np.sqrt(variance / shots)
+    return extrapolate(scale_factors, values, **options)

@@ -21,6 +21,7 @@ from zne_exp.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.entities import Run
 
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -206,7 +207,8 @@ class Archive:
         """Return zne_exp's runs or sweeps, newest first. Of runs, only those that finished."""
         with _mlflow_errors():
             experiments = [item.experiment_id for item in self._client.search_experiments()]
-            runs, token = [], None
+            runs: list[Run] = []
+            token = None
             while True:
                 page = self._client.search_runs(experiments, expression, page_token=token)
                 runs += page

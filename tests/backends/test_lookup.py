@@ -12,6 +12,9 @@ from zne_exp.errors import InputError
 
 def test_names_and_own_backends():
     assert as_backend("fake_fez", False) == FakeDevice(name="fake_fez")
+    for typed, meant in [("depolarising", "depolarizing"), ("Fez", "fake_fez")]:
+        with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
+            as_backend(typed, False)
     assert as_backend("depolarizing", False) == Depolarizing()
     assert as_backend("noiseless", False) == Noiseless()
     own = Depolarizing(readout_error=0.1)

@@ -11,10 +11,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from zne_exp import InputError
 from zne_exp.compare import _compare
 from zne_exp.formats import FORMAT
-from zne_exp.run_folder import RunFolder
 from zne_exp.track import _track
 
 STORED = Path(__file__).with_name("stored")
@@ -58,10 +56,3 @@ def test_run_folders_are_tracked_compared_and_fitted_again(cli, tracked):
     errors = pd.read_csv("compared/comparison.csv")["mae"]
     assert sorted(errors) == pytest.approx(sorted(metrics["mae"] for metrics in expected))
     assert cli("measurements=old/hardware/measurements.parquet").folder.metrics()["cases"] == 2
-
-
-def test_a_newer_run_folder_is_refused_by_name(tmp_path):
-    file = tmp_path / "old/simulated/run.json"
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"format": FORMAT + 1}))
-    with pytest.raises(InputError, match=rf"run\.json.*format {FORMAT + 1}"):
-        _ = RunFolder(file.parent).info

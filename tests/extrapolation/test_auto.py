@@ -174,6 +174,7 @@ def test_constant_cases_are_exact_and_stay_out_of_the_pool():
     assert (numbers(fit)[:, 20:] == 1).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the bounds")
 @given(st.data())
 def test_any_batch_gets_ordered_finite_numbers_within_bounds_and_curves_through_them(data):
     count, points = data.draw(st.integers(1, 4)), data.draw(st.integers(2, 6))

@@ -24,7 +24,7 @@ def problems(draw):
     return np.cumsum(gaps), values, options
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*far outside the bounds")
 @given(problems())
 def test_every_valid_input_has_a_finite_estimate_within_the_bounds(problem):
     x, y, options = problem

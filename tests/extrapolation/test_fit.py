@@ -176,3 +176,11 @@ def test_importing_the_package_loads_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "zne_exp.extrapolation" in loaded.split()
     assert not heavy & set(loaded.split())
+
+
+@pytest.mark.filterwarnings("error")
+def test_values_far_outside_the_bounds_draw_a_warning():
+    with pytest.warns(UserWarning, match="60 is far outside the bounds"):
+        assert extrapolate([1, 2, 3], [60, 40, 30], "poly1").value == 1
+    assert extrapolate([1, 2, 3], [1.1, 0.9, 0.7], "poly1").value == 1
+    assert extrapolate([1, 2, 3], [60, 40, 20], "poly1", bounded=False).value == pytest.approx(80)

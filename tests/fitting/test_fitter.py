@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 
 from zne_exp import extrapolate
 from zne_exp.backends import Depolarizing
-from zne_exp.extrapolation import Exponential, Polynomial
+from zne_exp.extrapolation import Auto, Exponential, Polynomial
 from zne_exp.fitting import Fitter
 from zne_exp.measurements.table import Chunk
 
@@ -90,3 +90,21 @@ def test_a_bounded_sum_of_probabilities_is_at_most_one(measure, tilted):
     assert estimates["flags"][beyond].str.contains("on_bound").all()
     assert ((estimates["ci_low"] < estimates["estimate"]) & (estimates["ci_high"] <= 1)).all()
     assert curves["value"][curves["scale_factor"] == 0].tolist() == pytest.approx(estimates["estimate"])
+
+
+@pytest.mark.parametrize("observable", ["ZZ", "ZZ + 1"])
+def test_intervals_hold_where_every_shot_often_agrees(measure, observable):
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.1, 0)
+    circuit.ry(0.02, 1)
+    backend = Depolarizing(one_qubit_error=1e-5)
+    chunk = measure(circuit, observable, backend, scale_factors=(1.0, 3.0), shots=100, repetitions=200)
+    assert (chunk.measurements["stderr"] == 0).mean() > 0.6
+    estimates, _ = Fitter(Exponential("observable"))(chunk)
+    assert estimates["ideal"].between(estimates["ci_low"], estimates["ci_high"]).mean() >= 0.92
+
+
+def test_autos_fit_with_infinite_bounds_sees_the_standard_errors():
+    x, y, stderr = [1, 2, 3], [0.4, 0.32, 0.05], [0.002, 0.002, 0.5]
+    chunk = Chunk(table(case=dict(zip(x, y, strict=True))).assign(stderr=stderr))
+    assert Fitter(Auto(), ablation=True)(chunk)[0]["infinite_bounds"][0] == pytest.approx(0.5, abs=0.01)

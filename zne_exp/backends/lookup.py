@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from zne_exp.backends.base import Backend
 from zne_exp.backends.simulated import Depolarizing, FakeDevice, Noiseless, OwnDevice
-from zne_exp.errors import InputError
+from zne_exp.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -32,7 +32,12 @@ def as_backend(backend: str | Backend | BackendV2, has_store: bool) -> Backend:
 def _by_name(name: str) -> Backend:
     if name.startswith("ibm"):
         raise _needs_consent(name)
-    return {"depolarizing": Depolarizing(), "noiseless": Noiseless()}.get(name) or FakeDevice(name=name)
+    if name.lower().startswith("fake"):
+        return FakeDevice(name=name)
+    plain = {"depolarizing": Depolarizing(), "noiseless": Noiseless()}
+    if name not in plain:
+        raise InputError(f"There is no backend '{name}'. {suggest(name, [*plain, f'fake_{name.lower()}'])}")
+    return plain[name]
 
 
 def _from_qiskit(backend: object) -> Backend:

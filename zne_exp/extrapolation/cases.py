@@ -58,6 +58,15 @@ class Cases:
         least = np.where(self.stderr > 0, self.stderr, np.inf).min(axis=1, keepdims=True)
         return replace(self, stderr=np.where(zero & (least < np.inf), least, self.stderr))
 
+    def far_outside_bounds(self) -> float | None:
+        """Return a value that lies more than half the range and five errors past a bound, if any does."""
+        if not len(self) or self.lower.max() <= self.values.min() <= self.values.max() <= self.upper.min():
+            return None
+        lower, upper = self.lower[:, None], self.upper[:, None]
+        excess = np.maximum(lower - self.values, self.values - upper)
+        far = self.values[excess > (upper - lower) / 2 + 5 * np.nan_to_num(self.stderr)]
+        return float(far[0]) if far.size else None
+
     def distinct_factors(self) -> NDArray[np.intp]:
         """Count each case's distinct scale factors."""
         columns = self.scale_factors.T

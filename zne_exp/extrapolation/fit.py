@@ -1,5 +1,6 @@
 """`extrapolate` and its result."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -90,6 +91,9 @@ def extrapolate(
     cases = checked(scale_factors, values, stderr, bounds, asymptote)
     if not bounded:
         cases = cases.without_bounds()
+    elif (stray := cases.far_outside_bounds()) is not None:
+        message = f"The value {stray:g} is far outside the bounds. Give the observable's range as bounds=..."
+        warnings.warn(message, stacklevel=2)
 
     needed = model.points_needed(cases.points)
     enough = cases.distinct_factors() >= needed

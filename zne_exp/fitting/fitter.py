@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from zne_exp.circuits.observable import Observable
 from zne_exp.errors import InputError
-from zne_exp.extrapolation import Model, extrapolate
+from zne_exp.extrapolation import Auto, Model, extrapolate
 from zne_exp.fitting.sums import add_up
 from zne_exp.measurements.table import GROUPING, Chunk, case_starts
 
@@ -94,10 +94,10 @@ class Fitter:
     ) -> tuple[pd.DataFrame, dict[str, NDArray[np.float64]]]:
         """Fit each case on its own values; cases with equally many points go in one batch."""
         ids, factors = table["case_id"].to_numpy(), self._factors(table)
-        value, stderr, lower, upper, asymptote = (
-            table[name].to_numpy(float) for name in ("value", "stderr", "lower", "upper", "asymptote")
+        value, lower, upper, asymptote = (
+            table[name].to_numpy(float) for name in ("value", "lower", "upper", "asymptote")
         )
-        frames = []
+        stderr, frames = _standard_errors(table), []
         lines: dict[str, NDArray[np.float64]] = {}
         for rows in _by_length(table):
             constant = lower[rows[:, 0]] == upper[rows[:, 0]]  # The identity, which needs no fit.
@@ -120,6 +120,8 @@ class Fitter:
                 name: getattr(fit, name) for name in ("ci_low", "ci_high", "status", "reason", "flags")
             }
             if self.ablation:
+                # Errors move only auto's estimate. For the other models they would just cost an interval.
+                common["stderr"] = stderr[rows] if isinstance(self.model, Auto) else None
                 columns["infinite_bounds"] = extrapolate(*points, bounds=(-np.inf, np.inf), **common).value
             frames.append(pd.DataFrame(columns, index=ids[first]))
             chosen = np.flatnonzero(frames[-1].index.isin(drawn) & (fit.status == "ok"))
@@ -137,10 +139,11 @@ class Fitter:
         """Fit each term within its own bounds, and add the fits up."""
         plain = table[~table["case_id"].isin(terms["sum_id"])]
         drawn_terms = set(terms.loc[terms["sum_id"].isin(drawn), "case_id"])
+        ranges = table.iloc[case_starts(table)].set_index("case_id")
+        terms = terms.assign(shots=terms["sum_id"].map(ranges["shots"]))
         fits, lines = self._fit(
             pd.concat([terms, plain[plain.columns.intersection(terms.columns)]]), drawn | drawn_terms, grid
         )
-        ranges = table.iloc[case_starts(table)].set_index("case_id")
         sums = {}
         for case, rows in terms.groupby("sum_id", sort=False):
             heads = rows.iloc[case_starts(rows)]
@@ -151,6 +154,15 @@ class Fitter:
                 parts = np.array([lines[term] for term in heads["case_id"]])
                 lines[case] = np.clip(heads["weight"].to_numpy() @ parts, *bounds)
         return pd.concat([fits, pd.DataFrame.from_dict(sums, orient="index")]), lines
+
+
+def _standard_errors(table: pd.DataFrame) -> NDArray[np.float64]:
+    """Where every shot agreed, take the error that one dissenting shot would have given, and not zero."""
+    stderr = table["stderr"].to_numpy(float)
+    if "shots" not in table:
+        return stderr
+    one_shot = (table["upper"] - table["lower"]).to_numpy() / table["shots"].to_numpy(float, na_value=np.nan)
+    return np.where((stderr == 0) & np.isfinite(one_shot), one_shot, stderr)
 
 
 def _by_length(table: pd.DataFrame) -> Iterator[Indices]:

@@ -13,6 +13,8 @@ from zne_exp.circuits.gates import Gate, Order, gates_of
 from zne_exp.errors import InputError, suggest
 from zne_exp.folding import rules
 
+Ints = NDArray[np.int64]
+
 METHODS = ("random", "two_qubit", "global", "paper")
 MAX_GATES = 50_000_000
 
@@ -119,7 +121,7 @@ class Folder:
 
 
 @njit(cache=True, nogil=True)
-def _depth(order: Order, offsets: Order, qubits: Order, widths: Order, num_qubits: int) -> int:
+def _depth(order: Order, offsets: Ints, qubits: Ints, widths: Ints, num_qubits: int) -> int:
     """Count layers as `QuantumCircuit.depth` does: a barrier aligns its qubits and adds none."""
     levels = np.zeros(num_qubits, dtype=np.int64)
     deepest = 0

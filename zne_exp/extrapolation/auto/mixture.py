@@ -3,13 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from zne_exp.extrapolation.auto.likelihood import LOG_AREA, MEAN, TABLE, VARIANCE
 from zne_exp.extrapolation.auto.prior import SIDES, SPREADS
 from zne_exp.extrapolation.auto.units import FAR
 from zne_exp.extrapolation.cases import Floats
-from zne_exp.extrapolation.kernels.common import OUT_MATRIX, VECTOR, helper, kernel
+from zne_exp.extrapolation.kernels.common import OUT_MATRIX, VECTOR, helper, kernel, summing
 
 ON_LOWER, ON_UPPER, PARTS = range(len(SPREADS) - 2, len(SPREADS) + 1)
 """The parts of ζ's prior are normal laws, then the points on the two bounds."""
@@ -17,9 +16,6 @@ ON_LOWER, ON_UPPER, PARTS = range(len(SPREADS) - 2, len(SPREADS) + 1)
 _NEGLIGIBLE_LOG = -20.0
 _NEGLIGIBLE_SHARE = 2e-5
 _TOLERANCE = 1e-4
-
-# For loops that add up: the compiler vectorises them only if it may regroup the sums.
-_summing = njit(error_model="numpy", fastmath={"reassoc"}, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
 # The library's exp and erf stop a loop from being vectorised.
@@ -86,7 +82,7 @@ def weigh(curves: Floats, lower: Floats, upper: Floats, evidence: Floats) -> Non
                     masses[k] *= _between(low, high, mean, sharpness)
 
 
-@_summing
+@summing
 def _truncate(laws: Floats, count: int, total: float, low: float, high: float) -> tuple[float, ...]:
     """Turn rows of mass, mean, variance, prior spread and centre into rows of weight, mean and sharpness.
 
@@ -106,7 +102,7 @@ def _truncate(laws: Floats, count: int, total: float, low: float, high: float) -
     return cut_off, inside, first, second
 
 
-@_summing
+@summing
 def _solve(laws: Floats, count: int, target: float, low: float, high: float, z: float) -> float:
     """Find where Σ weight Φ((z - mean) sharpness) meets the target: Newton's method within a bracket."""
     weights, means, sharpnesses = laws[0], laws[1], laws[2]

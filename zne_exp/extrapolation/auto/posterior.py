@@ -55,7 +55,7 @@ def _blocks(cases: Cases, levels: Floats) -> Iterator[Block]:
         block = cases[start : start + _BLOCK]
         curves = np.empty((len(block), CHI_SQUARE + 1, len(levels) * len(RATES)))
         evidence = np.empty((len(block), mixture.PARTS, curves.shape[2]))
-        likelihood(*block.arrays[:5], levels, curves)
+        likelihood(block.scale_factors, block.values, block.stderr, block.lower, block.upper, levels, curves)
         mixture.weigh(curves, block.lower, block.upper, evidence)
         yield block, curves, evidence
 

@@ -34,6 +34,11 @@ def helper(function: F) -> F:
     return cast(F, njit(**_INTERNAL)(function))
 
 
+def summing(function: F) -> F:
+    """Compile a helper whose loops add up. They are vectorised only if the sums may be regrouped."""
+    return cast(F, njit(fastmath={"reassoc"}, **_OPTIONS | {"no_cpython_wrapper": True})(function))
+
+
 @cache
 def student(points: int) -> Floats:
     """Return Student's two-sided 95% quantile for 0 (NaN) to `points` degrees of freedom."""
