@@ -12,9 +12,8 @@ from zne_exp.errors import InputError
 
 def test_names_and_own_backends():
     assert as_backend("fake_fez", False) == FakeDevice(name="fake_fez")
-    for typed, meant in [("depolarising", "depolarizing"), ("Fez", "fake_fez")]:
-        with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
-            as_backend(typed, False)
+    with pytest.raises(InputError, match=r"no backend 'depolarising'\. Choose depolarizing"):
+        as_backend("depolarising", False)
     assert as_backend("depolarizing", False) == Depolarizing()
     assert as_backend("noiseless", False) == Noiseless()
     own = Depolarizing(readout_error=0.1)

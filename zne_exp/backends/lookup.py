@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from zne_exp.backends.base import Backend
 from zne_exp.backends.simulated import Depolarizing, FakeDevice, Noiseless, OwnDevice
-from zne_exp.errors import InputError, suggest
+from zne_exp.errors import InputError
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -36,7 +36,9 @@ def _by_name(name: str) -> Backend:
         return FakeDevice(name=name)
     plain = {"depolarizing": Depolarizing(), "noiseless": Noiseless()}
     if name not in plain:
-        raise InputError(f"There is no backend '{name}'. {suggest(name, [*plain, f'fake_{name.lower()}'])}")
+        raise InputError(
+            f"There is no backend '{name}'. Choose {', '.join(plain)} or a device such as fake_fez."
+        )
     return plain[name]
 
 
