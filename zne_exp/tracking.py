@@ -38,6 +38,8 @@ ENVIRONMENT = {
 _SQLITE = "sqlite:///"
 _KIND = "zne_exp.kind"
 _PARENT = "mlflow.parentRunId"
+_SHOWN_AS_RUNS = {"mlflow.experimentKind": "custom_model_development"}
+"""Without this tag, the UI opens an experiment on an empty page for language models' traces."""
 
 
 class TrackingError(InputError):
@@ -66,7 +68,7 @@ def database_file() -> Path | None:
     return Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])) if uri.startswith(_SQLITE) else None
 
 
-def require_store() -> None:
+def _require_store() -> None:
     """Refuse to go on where MLflow would silently make an empty store."""
     if (database := database_file()) and not database.exists():
         raise InputError(f"No runs are tracked in {database}. Start in the folder where you ran zne_exp.")
@@ -126,7 +128,7 @@ def _connect(uri: str, experiment: str) -> tuple["MlflowClient", str]:
         database = database_file()
         artifacts = (database.absolute().parent / "artifacts").as_uri() if database else None
         try:
-            return client, client.create_experiment(experiment, artifact_location=artifacts)
+            return client, client.create_experiment(experiment, artifacts, _SHOWN_AS_RUNS)
         except Exception:
             if found := client.get_experiment_by_name(experiment):  # Another machine was first.
                 return client, found.experiment_id
@@ -199,16 +201,26 @@ class Archive:
     """Reads the runs of every experiment."""
 
     def __init__(self) -> None:
-        require_store()
+        _require_store()
         with _mlflow_errors():
             self._client = _new_client(tracking_uri())
+
+    def latest_page(self) -> str:
+        """Return the UI's path to the table of runs that holds the newest one."""
+        with _mlflow_errors():
+            newest = self._client.search_runs(self._experiments(), max_results=1)
+        if not newest:
+            return "/"
+        return f"/#/experiments/{newest[0].info.experiment_id}/runs?workflowType=machine_learning"
+
+    def _experiments(self) -> list[str]:
+        return [item.experiment_id for item in self._client.search_experiments()]
 
     def search(self, kind: str, expression: str = "") -> list[Tracked]:
         """Return zne_exp's runs or sweeps, newest first. Of runs, only those that finished."""
         with _mlflow_errors():
-            experiments = [item.experiment_id for item in self._client.search_experiments()]
             runs: list[Run] = []
-            token = None
+            experiments, token = self._experiments(), None
             while True:
                 page = self._client.search_runs(experiments, expression, page_token=token)
                 runs += page

@@ -5,7 +5,7 @@ import os
 import sys
 
 from zne_exp.cli.exits import exit_code
-from zne_exp.tracking import ENVIRONMENT, require_store, shown_uri, tracking_uri
+from zne_exp.tracking import ENVIRONMENT, Archive, shown_uri, tracking_uri
 
 
 def _serve(port: int) -> None:
@@ -13,8 +13,8 @@ def _serve(port: int) -> None:
     if uri.startswith(("http://", "https://")):
         print(f"Runs are tracked on a server, which has its own UI: {shown_uri()}")
         return
-    require_store()
-    print(f"MLflow UI for {shown_uri()} at http://127.0.0.1:{port} (Ctrl-C stops it)", flush=True)
+    page = f"http://127.0.0.1:{port}{Archive().latest_page()}"
+    print(f"Serving {shown_uri()} until Ctrl-C. The runs are at\n\n    {page}\n", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     # MLflow's job workers take a gigabyte, and nothing here uses them.
     environment = ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
