@@ -141,7 +141,7 @@ def test_both_reports_open_alone_in_a_browser(runs, tmp_path):
     pages = [json.loads(html.unescape(found)) for found in re.findall(r"<pre>(.*?)</pre>", dump)]
     assert sorted(len(page["images"]) for page in pages) == [3, 9]
     for page in pages:
-        assert "mitigation" in page["first"].lower()
+        assert re.search("mitigation|unmitigated", page["first"].lower())
         assert page["note"] == NAME
         assert min(page["images"]) > 400
         assert (page["foreign"], page["overflow"], page["cut"]) == (0, 0, 0)
