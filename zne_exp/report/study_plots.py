@@ -166,11 +166,16 @@ def _setting_panels(
     width, letters = {1: (5.2, 56), 2: (3.6, 38)}.get(len(titles), (2.7, 29))
     margins = {"top": 0.9} | margins
     figure, axes = panels(len(titles), labels, size=(width, height), gap=(gap, 0.85), **margins)
-    for panel, title in zip(axes, titles, strict=True):
-        first, *rest = textwrap.wrap(shortened(title, 1000).replace("factors ", "factors\xa0"), letters) or [
-            ""
-        ]
-        panel.set_title(
-            "\n".join(filter(None, [shortened(first, letters), shortened(" ".join(rest), letters)]))
-        )
+    for panel, title in zip(axes, _distinguishing(titles), strict=True):
+        wrapped = textwrap.wrap(shortened(title, 1000).replace("factors ", "factors\xa0"), letters)
+        lines = filter(None, [*wrapped[:1], " ".join(wrapped[1:])])
+        panel.set_title("\n".join(shortened(line, letters) for line in lines))
     return figure, axes
+
+
+def _distinguishing(titles: Sequence[str]) -> list[str]:
+    """Leave out of each title the parts that all have, unless nothing else is left."""
+    parts = [title.split(", ") for title in titles]
+    shared = set(parts[0]).intersection(*parts)
+    kept = (", ".join(part for part in each if part not in shared) for each in parts)
+    return [short.strip() or title for short, title in zip(kept, titles, strict=True)]
