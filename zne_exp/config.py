@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
-from zne_exp.backends import Backend
+from zne_exp.backends import Backend, Noiseless
 from zne_exp.circuits import Family, Observable, parse_observable
 from zne_exp.errors import InputError, suggest
 from zne_exp.extrapolation import Model
@@ -81,6 +81,12 @@ class Config:
     def __post_init__(self) -> None:
         if self.settings.measurements and self.protocol.readout_correction:
             raise InputError("readout_correction needs counts and a calibration, which a table lacks.")
+
+    @property
+    def keeps_readout_error(self) -> bool:
+        """Whether the run measures with readout error and leaves it uncorrected."""
+        misreads = not isinstance(self.backend, Noiseless) and getattr(self.backend, "readout_error", 1) > 0
+        return misreads and not (self.settings.measurements or self.protocol.readout_correction)
 
     @property
     def uses_realised_factors(self) -> bool:

@@ -121,6 +121,12 @@ def test_failed_and_unphysical_fits_are_rows(cli):
     assert estimates.loc["line", "reason"] in result.out
 
 
+def test_the_summary_says_when_readout_error_remains(cli, small):
+    misreading = [*small, "backend.readout_error=0.02"]
+    assert "Readout error remains" in cli(*misreading).out
+    assert "Readout error remains" not in cli(*misreading, "readout_correction=true").out + cli(*small).out
+
+
 def test_x_plus_z_without_noise(cli):
     Path("circuits").mkdir()
     for name, gate in [("a", "id"), ("b", "h"), ("c", "x")]:

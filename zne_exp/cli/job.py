@@ -46,7 +46,7 @@ def run_job(tree: DictConfig) -> None:
             runner.description.provenance |= {"sweep": sweep.id} if sweep else {}
             with _tracked(runner, folder, sweep) as is_tracked:
                 runner.run(folder, OmegaConf.to_yaml(tree, resolve=True))
-            _summarise(folder, terminal, brief=sweep is not None, is_tracked=bool(is_tracked))
+            _summarise(runner, folder, brief=sweep is not None, is_tracked=bool(is_tracked))
     except EXPECTED as error:
         if sweep:  # Hydra goes on to the next job, and raises only the first error, at the end.
             terminal.warn(f"Job {hydra.job.num} failed: {explain(error)}")
@@ -107,8 +107,8 @@ def _tracked(runner: Runner, folder: RunFolder, sweep: Sweep | None) -> Iterator
         runner.terminal.warn(f"{error}\nThe results are in the run's folder. Log them later with: {later}")
 
 
-def _summarise(folder: RunFolder, terminal: Terminal, brief: bool, is_tracked: bool) -> None:
-    metrics = folder.metrics()
+def _summarise(runner: Runner, folder: RunFolder, brief: bool, is_tracked: bool) -> None:
+    metrics, terminal = folder.metrics(), runner.terminal
     if brief:
         shown = (
             f"{key} {metrics[key]:.4g}" for key in ("mae", "unmitigated_mae", "coverage") if key in metrics
@@ -123,6 +123,8 @@ def _summarise(folder: RunFolder, terminal: Terminal, brief: bool, is_tracked: b
         reasons = folder.estimates(["reason"])["reason"].value_counts().drop("", errors="ignore")
         for reason, count in reasons.head(3).items():
             terminal.say(f"  {count:,} cases have no estimate: {reason}")
+    if runner.config.keeps_readout_error:
+        terminal.say("  Readout error remains, and no interval allows for it: try readout_correction=true.")
     terminal.say(f"\nFiles:  {_near(folder.path)}\nReport: {_near(folder.path) / 'report.html'}")
     if is_tracked:
         terminal.say("MLflow: python -m zne_exp.ui")
