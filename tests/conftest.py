@@ -1,4 +1,7 @@
 import os
+import runpy
+import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,6 +22,29 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("ZNE_EXP_DATA does not name the folder of published data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def python_m(tmp_path, monkeypatch, capfd):
+    """Run `python -m MODULE ...` under tmp_path, but in this process, which saves the imports.
+
+    It must succeed, and its output is returned.
+    """
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def run(module, *arguments):
+        monkeypatch.setattr(sys, "argv", [module, *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            runpy.run_module(module, run_name="__main__")
+        out, err = capfd.readouterr()
+        assert stop.value.code == 0, f"{module} {arguments}\n{err}"
+        return out
+
+    yield run
+    signal.signal(signal.SIGTERM, handler)
 
 
 @pytest.fixture

@@ -6,8 +6,6 @@ naming a file is saved as that file instead. Slow or paid commands go in `sh` bl
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -20,7 +18,7 @@ BLOCK = re.compile(r"^```(console|python|yaml|csv)\n(.*?)^```", re.MULTILINE | r
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda p: p.name
 )
-def test_examples_run(page, tmp_path):
+def test_examples_run(page, tmp_path, python_m):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script, commands = "", []
     for language, text in BLOCK.findall(page.read_text()):
@@ -30,15 +28,14 @@ def test_examples_run(page, tmp_path):
         elif language == "python":
             script += text
         elif language == "console":
-            lines = re.findall(r"^\$ python (.*)", text.replace("\\\n", " "), re.MULTILINE)
+            lines = re.findall(r"^\$ python -m (.*)", text.replace("\\\n", " "), re.MULTILINE)
             commands += [shlex.split(line, comments=True) for line in lines]
-    commands += [["-c", script]] * bool(script)
-    assert commands
+    assert commands or script
     if "from mitiq" in script:
         pytest.importorskip("mitiq")
     for command in commands:
-        done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, f"{command}\n{done.stderr}"
+        assert python_m(*command)
+    exec(script, {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,9 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from zne_exp.compare import _compare
 from zne_exp.formats import FORMAT
-from zne_exp.track import _track
 
 STORED = Path(__file__).with_name("stored")
 RUNS = {
@@ -48,11 +46,11 @@ def test_the_ledger_alone_gives_the_paid_measurements_back(cli):
     assert_same_table("measurements", "hardware")
 
 
-def test_run_folders_are_tracked_compared_and_fitted_again(cli, tracked):
-    _track([Path("old", run) for run in RUNS], "zne_exp")
+def test_run_folders_are_tracked_compared_and_fitted_again(cli, python_m, tracked):
+    python_m("zne_exp.track", *(f"old/{run}" for run in RUNS))
     expected = [json.loads(Path("old", run, "metrics.json").read_text()) for run in RUNS]
     assert [run.data.metrics for run in tracked()] == expected
-    _compare(runs=[], sweep=[], filter="", out=Path("compared"))
+    python_m("zne_exp.compare", "--out", "compared")
     errors = pd.read_csv("compared/comparison.csv")["mae"]
     assert sorted(errors) == pytest.approx(sorted(metrics["mae"] for metrics in expected))
     assert cli("measurements=old/hardware/measurements.parquet").folder.metrics()["cases"] == 2

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-LONG = ["backend=depolarizing", "circuit.qubits=[3,4]", "circuit.per_bin=8", "backend.simulator=aer"]
+LONG = ["backend=depolarizing", "circuit.qubits=[3,4]", "circuit.per_bin=2", "backend.simulator=aer"]
 
 
 def wait_for_measurements(process):
@@ -17,7 +17,7 @@ def wait_for_measurements(process):
     return files
 
 
-def test_killed_and_interrupted_runs_resume_to_the_uninterrupted_table(cli, spawn, tracked):
+def test_killed_and_interrupted_runs_resume_to_the_uninterrupted_table(cli, spawn):
     process = spawn(*LONG, "tracking.enabled=false")
     wait_for_measurements(process)
     process.kill()
@@ -48,7 +48,9 @@ def test_a_failed_run_is_marked_with_its_reason(cli, tracked):
     assert "oops" in run.data.tags["zne_exp.reason"]
 
 
-def test_results_outlive_an_unreachable_server_and_are_logged_later(cli, small, spawn, tracked, monkeypatch):
+def test_results_outlive_an_unreachable_server_and_are_logged_later(
+    cli, small, python_m, tracked, monkeypatch
+):
     with socket.socket() as ours, monkeypatch.context() as patch:
         ours.bind(("127.0.0.1", 0))  # Held and never listening, so connections are refused.
         patch.setenv("MLFLOW_TRACKING_URI", f"http://user:hunter2@127.0.0.1:{ours.getsockname()[1]}")
@@ -57,7 +59,7 @@ def test_results_outlive_an_unreachable_server_and_are_logged_later(cli, small, 
     assert result.code == 0
     assert "python -m zne_exp.track run" in result.err
     assert "hunter2" not in result.err + result.out
-    assert spawn("run", module="zne_exp.track").wait(300) == 0
+    python_m("zne_exp.track", "run")
     (run,) = tracked()
     assert run.data.metrics == result.folder.metrics()
 

@@ -13,12 +13,6 @@ def stored_rows(cache="outputs/cache"):
     return sum(len(pd.read_parquet(file)) for file in Path(cache).glob("measurements/*/*.parquet"))
 
 
-def finished(process):
-    output, _ = process.communicate(timeout=600)
-    assert process.returncode == 0, output
-    return output
-
-
 @pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_a_sweep_measures_once_and_nests_its_runs(cli, small, tracked, launcher):
     assert cli(*FOUR, *small, f"hydra/launcher={launcher}", track=True).code == 0
@@ -34,12 +28,12 @@ def test_a_sweep_measures_once_and_nests_its_runs(cli, small, tracked, launcher)
     assert set(pd.read_csv("run/paired_tests.csv")["model"]) == {"poly1", "exp_fixed"}
 
 
-def test_compare_makes_the_sweeps_tables_from_tracked_runs(cli, small, spawn, tracked):
+def test_compare_makes_the_sweeps_tables_from_tracked_runs(cli, small, python_m, tracked):
     cli(*FOUR, *small, track=True)
     cli(*small, "seed=1", "model=poly1", "bounded=false", track=True, into="other")
 
     def compare(*arguments):
-        return finished(spawn(*arguments, "--out", "compared", module="zne_exp.compare"))
+        return python_m("zne_exp.compare", *arguments, "--out", "compared")
 
     assert "Compared 4 runs" in compare("--sweep", "last")
     for name in ("comparison.csv", "paired_tests.csv"):

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -202,7 +199,7 @@ def test_one_distinct_factor_is_too_few_and_pool_must_be_a_bool():
         Auto(pool="no")
 
 
-def test_the_command_line_hides_ideal_values_ids_and_names(tmp_path):
+def test_the_command_line_hides_ideal_values_ids_and_names(tmp_path, python_m):
     ideal, y = mixed(30)
     case = np.repeat(np.arange(30), 3)
     table = pd.DataFrame(dict(case_id=case, scale_factor=np.tile(X, 30), value=y.ravel(), stderr=0.01))
@@ -216,7 +213,7 @@ def test_the_command_line_hides_ideal_values_ids_and_names(tmp_path):
         "model.pool=true,false",
     ]
     place = ["tracking.enabled=false", "hydra.sweep.dir=sweep"]
-    subprocess.run([sys.executable, "-m", "zne_exp", *sweep, *place], cwd=tmp_path, check=True)
+    python_m("zne_exp", *sweep, *place)
 
     runs = [pd.read_parquet(path) for path in (tmp_path / "sweep").glob("*/estimates.parquet")]
     assert sorted(run["model"][0] for run in runs) == ["auto"] * 3 + ["auto_unpooled"] * 3

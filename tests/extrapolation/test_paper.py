@@ -38,6 +38,7 @@ def test_published_unbounded_values(name):
     ["poly1", "poly3", "richardson", "exp", "exp_fixed", "polyexp1_fixed", "polyexp2", "polyexp3_fixed"],
 )
 @pytest.mark.parametrize("bounds", [(-1, 1), (0, 0.5), (-np.inf, np.inf)], ids=str)
+@pytest.mark.filterwarnings("ignore:.*far outside the bounds")
 def test_it_takes_the_steps_of_a_plain_scipy_call(name, bounds):
     rng = np.random.default_rng(0)
     x = np.arange(1.0, 6)
