@@ -37,6 +37,12 @@ def test_every_valid_input_has_a_finite_estimate_within_the_bounds(problem):
             assert lower <= fit.ci_low <= fit.value <= fit.ci_high <= upper, name
 
 
+def test_a_growing_exponential_is_recovered_once_a_fourth_point_confirms_it():
+    y = 0.9 - 0.1 * np.exp(0.35 * X)
+    assert extrapolate(X[:4], y[:4], "polyexp1").value == pytest.approx(0.8, abs=1e-3)
+    assert extrapolate(X[:3], y[:3], "polyexp1").value == extrapolate(X[:3], y[:3], "exp").value
+
+
 @pytest.mark.parametrize("name", SHAPES)
 def test_exact_curves_are_recovered(name):
     degree, free = SHAPES[name]

@@ -52,8 +52,9 @@ class _Decay(Model):
 
         cases, shape = replace(cases, asymptote=self.baseline(cases)), self._shape
         if bounded and solver == "fast":
-            # A single exponential that grows never nears its asymptote, so none is fitted to one.
-            return fast.fit(cases, shape._replace(decays=True) if shape.free and shape.degree == 1 else shape)
+            # A growing exponential passes through any three concave points, so a fourth must confirm it.
+            unconfirmed = shape.free and cases.points == 3
+            return fast.fit(cases, shape._replace(decays=True) if unconfirmed else shape)
         if bounded:
             from zne_exp.extrapolation import paper
 
