@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's 132 combinations on 120 circuits.
+# The paper's 132 combinations on 60 circuits.
 defaults:
   - paper
   - _self_
@@ -7,6 +7,6 @@ defaults:
 circuit:
   qubits: [2, 4, 6]
   depths: [10, 20]
-  bin_width: 0.1
+  bin_width: 0.2
   per_bin: 1
 repetitions: 2
