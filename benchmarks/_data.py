@@ -1,11 +1,7 @@
 """Data sets with known ideal values, as arrays: published hardware measurements and simulated circuits."""
 
 import os
-import subprocess
-import sys
-import tempfile
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +37,10 @@ class DataSet:
         rows = np.sort(np.random.default_rng(0).permutation(len(self))[:most])
         return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
+    def at(self, points: list[int]) -> "DataSet":
+        """Return every case at these of its points."""
+        return replace(self, **{name: getattr(self, name)[:, points] for name in _ARRAYS[:3]})
+
     def fit(self, model: Any, **options: Any) -> Fit:
         given = {"bounds": (self.lower, self.upper), "asymptote": self.asymptote, "stderr": self.stderr}
         return extrapolate(self.scale_factors, self.values, model, **given | options)
@@ -64,33 +64,6 @@ def hardware() -> list[DataSet]:
     return [from_table(path.stem, pd.read_csv(path)) for path in paths]
 
 
-@cache
-def simulated(backend: str, quick: bool = False, seed: int = 0) -> list[DataSet]:
-    """Measure random circuits on a fake device, and slice them into the paper's three factor sets."""
-    settings = {
-        "backend": backend,
-        "circuit.qubits": "[2,3,4]" if quick else "[2,3,4,5]",
-        "circuit.depths": "[10]" if quick else "[10,30]",
-        "circuit.per_bin": 1,
-        "repetitions": 1,
-        "scale_factors": "s12345",
-        "model": "poly1",
-        "seed": seed,
-        "tracking.enabled": "false",
-        "hydra.run.dir": "run",
-    }
-    command = [sys.executable, "-m", "zne_exp", *(f"{key}={value}" for key, value in settings.items())]
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        whole = from_table(backend, pd.read_parquet(Path(folder, "run", "measurements.parquet")))
-    return factor_sets(whole)
-
-
 def factor_sets(whole: DataSet) -> list[DataSet]:
     """Slice a set measured at factors 1 to 5."""
-    return [
-        replace(
-            whole, name=f"{whole.name} {name}", **{key: getattr(whole, key)[:, kept] for key in _ARRAYS[:3]}
-        )
-        for name, kept in _FACTOR_SETS.items()
-    ]
+    return [replace(whole.at(kept), name=f"{whole.name} {name}") for name, kept in _FACTOR_SETS.items()]

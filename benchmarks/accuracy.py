@@ -4,7 +4,6 @@ No simulated circuit here was used to fit the constants of `auto`. The hardware 
 """
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -218,17 +217,11 @@ def _realised_factors(quick: bool) -> None:
         both = [data_set("", chunk, realised=realised) for realised in (False, True)]
         row = [folding, depth]
         for kept, model in product(factors.values(), ("polyexp1_fixed", "auto")):
-            errors = np.array([np.abs(_at(data, kept).fit(model).value - data.ideal) for data in both])
+            errors = np.array([np.abs(data.at(kept).fit(model).value - data.ideal) for data in both])
             nominal, realised = errors[:, np.isfinite(errors).all(axis=0)].mean(axis=1)
             row.append(f"{nominal:.3f} / {realised:.3f}")
         rows.append(row)
     header = [f"{model} at {name}" for name, model in product(factors, ("polyexp1_fixed", "auto"))]
     print_table(
         "Mean absolute error against nominal / realised factors", ["folding", "circuits", *header], rows
-    )
-
-
-def _at(data: DataSet, points: list[int]) -> DataSet:
-    return replace(
-        data, **{name: getattr(data, name)[:, points] for name in ("scale_factors", "values", "stderr")}
     )

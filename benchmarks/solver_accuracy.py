@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from benchmarks._data import DataSet, hardware, simulated
+from benchmarks._data import DataSet, factor_sets, hardware
+from benchmarks._measure import data_set, measure
 from benchmarks.harness import Result
+from zne_exp.circuits import RandomCircuits
 
 _VARIANTS = (
     *("poly1", "poly2", "poly3", "richardson", "exp_fixed", "exp"),
@@ -25,6 +27,8 @@ def compare(data: DataSet) -> list[Result]:
 
 def run(quick: bool = False) -> list[Result]:
     sets = [data.thinned(300) if quick else data for data in hardware()]
+    circuits = RandomCircuits((2, 3, 4), (10,)) if quick else RandomCircuits((2, 3, 4, 5), (10, 30))
     for backend in ("fake_fez",) if quick else ("fake_algiers", "fake_fez"):
-        sets += simulated(backend, quick)
+        chunk = measure(backend, [circuits], scale_factors=(1.0, 2.0, 3.0, 4.0, 5.0))
+        sets += factor_sets(data_set(backend, chunk))
     return [result for data in sets for result in compare(data)]
