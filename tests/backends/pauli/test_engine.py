@@ -280,11 +280,8 @@ def test_subnormal_numbers_work_again_after_a_run():
 
 @pytest.mark.parametrize("width", range(6, 13))
 def test_memory_covers_the_state(width):
-    assert (
-        0.7 * PauliEngine.memory(width) - 2**18
-        < wide.WideState(width).values.nbytes
-        < PauliEngine.memory(width)
-    )
+    allowed = simulation.state_bytes(width)
+    assert 0.7 * allowed - 2**18 < wide.WideState(width).values.nbytes < allowed
 
 
 def test_threads_are_limited_by_cores_and_by_memory(monkeypatch):

@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel
 from zne_exp.backends.pauli.channels import Channels, Unsupported
 from zne_exp.backends.pauli.fusion import fuse, outline
 from zne_exp.backends.pauli.jit import Flags, Floats
-from zne_exp.backends.pauli.simulation import Simulation, state_bytes
+from zne_exp.backends.pauli.simulation import Simulation
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.cores import available_cores
 
@@ -31,11 +31,6 @@ class PauliEngine:
     def __init__(self, noise_model: NoiseModel | None, num_qubits: int) -> None:
         self._channels = Channels(noise_model, num_qubits)
         self._endings = lru_cache(maxsize=256)(partial(_endings, self._channels))
-
-    @staticmethod
-    def memory(num_qubits: int) -> int:
-        """Return the bytes that one simulation's state needs if all its qubits are live at once."""
-        return state_bytes(num_qubits)
 
     def parities(self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]) -> Floats:
         """Return each variant's mean product of the signs that are read."""
