@@ -1,6 +1,7 @@
 import os
 import runpy
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -45,6 +46,39 @@ def python_m(tmp_path, monkeypatch, capfd):
 
     yield run
     signal.signal(signal.SIGTERM, handler)
+
+
+CAPPED = """
+import resource, sys
+import psutil
+from zne_exp import InputError
+{imports}
+
+memory = psutil.Process().memory_info().vms + {memory}
+resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+resource.setrlimit(resource.RLIMIT_CPU, ({seconds}, {seconds}))
+for path in sys.argv[1:]:
+    try:
+        print({read})
+    except InputError as error:
+        print(error)
+"""
+
+
+@pytest.fixture
+def capped(tmp_path):
+    """Evaluate `read` for each `path` under caps on added memory and CPU time, and return a line for each."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux enforces a cap on memory")
+
+    def run(imports, read, paths, memory, seconds):
+        script = CAPPED.format(imports=imports, read=read, memory=memory, seconds=seconds)
+        command = [sys.executable, "-c", script, *paths]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.splitlines()
+
+    return run
 
 
 @pytest.fixture

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import zipfile
 
 import pytest
@@ -124,23 +122,7 @@ def doubling(levels, calls=2):
     return "gate g0 a { x a; }\n" + "".join(steps)
 
 
-CAPPED = """
-import resource, sys
-from zne_exp.circuits import CircuitFiles, Request, parse_observable, workload_of
-import psutil
-cap = psutil.Process().memory_info().vms + 2**29
-resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
-resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
-for path in sys.argv[1:]:
-    try:
-        print(CircuitFiles(path).survey(Request(parse_observable("Z"))))
-    except ValueError as error:
-        print(error)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
-def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
+def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path, capped):
     programs = [
         (TWO + "qreg q[1000000000];", "limit is 10,000"),
         (TWO + "qreg q[" + "9" * 5000 + "];", "limit is 10,000"),
@@ -165,8 +147,8 @@ def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
     with zipfile.ZipFile(tmp_path / "packed.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("blank.qasm", b" " * 2**26)
     expected |= {tmp_path / "huge.qasm": "32 MiB", tmp_path / "packed.zip": "32 MiB"}
-    output = subprocess.run(
-        [sys.executable, "-c", CAPPED, *expected], capture_output=True, text=True, check=True
-    )
-    for line, message in zip(output.stdout.splitlines(), expected.values(), strict=True):
+    imports = "from zne_exp.circuits import CircuitFiles, Request, parse_observable, workload_of"
+    survey = "CircuitFiles(path).survey(Request(parse_observable('Z')))"
+    lines = capped(imports, survey, expected, memory=2**29, seconds=20)
+    for line, message in zip(lines, expected.values(), strict=True):
         assert message in line

@@ -2,8 +2,6 @@
 
 import gzip
 import json
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -90,25 +88,7 @@ def test_a_gzip_file_that_is_cut_short(read):
         read(gzip.compress(SAVE["csv"](study()).encode())[:-20])
 
 
-CAPPED = """
-import resource, sys
-import psutil
-from zne_exp.errors import InputError
-from zne_exp.measurements.readers import read_measurements
-
-memory = psutil.Process().memory_info().vms + 2**31
-resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
-resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
-for path in sys.argv[1:]:
-    try:
-        print(sum(map(len, read_measurements(path))))
-    except InputError as error:
-        print(error)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
-def test_files_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path):
+def test_files_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path, capped):
     head = b"lambda,value\n"
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(source.MAX_BYTES + 1)
@@ -131,10 +111,8 @@ def test_files_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_pa
         "filler.xlsx": "unpacks to over 400 times its size",
         "repeats.parquet": "over 16,384 MB",
     }
-    run = subprocess.run(
-        [sys.executable, "-c", CAPPED, *expected], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-    for (name, cause), message in zip(expected.items(), run.stdout.splitlines(), strict=True):
+    imports = "from zne_exp.measurements.readers import read_measurements"
+    lines = capped(imports, "sum(map(len, read_measurements(path)))", expected, memory=2**31, seconds=15)
+    for (name, cause), message in zip(expected.items(), lines, strict=True):
         assert message.startswith(name)
         assert cause in message
