@@ -1,6 +1,6 @@
 """Who executes circuits. Importing this package loads no simulator."""
 
-from zne_exp.backends.base import Backend, Context, Experiment, Outcome, Task
+from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.ibm import IBMDevice
 from zne_exp.backends.noise_model import Aer
 from zne_exp.backends.outside import Executor, Manual, Provider
@@ -8,6 +8,7 @@ from zne_exp.backends.realistic import Realistic
 from zne_exp.backends.simulated import Depolarizing, FakeDevice, Noiseless, RepairedDevice
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Outcome, Task
 
 __all__ = [
     "Aer",

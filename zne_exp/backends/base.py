@@ -1,86 +1,21 @@
-"""What a backend is given, and what it returns."""
+"""What every backend does, and the surroundings in which it works."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any
 
 from zne_exp.backends.quote import Quote
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.counts import Counts
-from zne_exp.devices.marginals import Marginals
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
     from zne_exp.circuits.family import Couplings, Survey, Workload
-    from zne_exp.circuits.gates import Gate, Order
     from zne_exp.devices.device import Device
-
-
-class Twirl(NamedTuple):
-    """What a simulator needs to average over the twirls of one circuit. Other backends ignore it."""
-
-    mean: Order
-    """The circuit without its twirl, with ~q wherever half of the twirls have an x on qubit q."""
-    flips: NDArray[np.uint8]
-    """Which of the measured bits this twirl inverts."""
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One folded circuit in one measurement basis, to be sampled once for each repetition."""
-
-    order: Order
-    """Positions in the experiment's gates, basis rotations included."""
-    measured: tuple[int, ...]
-    seeds: Mapping[int, int]
-    """The seed of each repetition's shots."""
-    parity_only: bool
-    """Only the parity of the bits will be used, so a simulator may give one outcome for each parity."""
-    scale_factor: float
-    basis: str
-    """The Pauli that is measured on each qubit of the source circuit, with qubit 0 rightmost."""
-    twirl: Twirl | None = None
-    terms: tuple[tuple[int, ...], ...] = ()
-    """For each Pauli string that will be read, its positions in `measured`. Empty if more is needed."""
-    signs_only: bool = True
-    """Only the parity of each term's bits will be used."""
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """Everything that is to be measured for one circuit and observable."""
-
-    key: str
-    """Identifies the circuit, observable, folding, shots, scale factors and repetitions."""
-    compiled: Compiled
-    gates: tuple[Gate, ...]
-    tasks: tuple[Task, ...]
-    shots: int
-    name: str
-    """The circuit's name, for messages."""
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The shots of some repetitions of an experiment, with all of their tasks."""
-
-    key: str
-    """The experiment's key."""
-    origin: str
-    """The points of one fit always share an origin: a compiled circuit, or a job on a real device."""
-    counts: Mapping[tuple[int, int], Counts]
-    """By the task's position and the repetition."""
-    readout: tuple[tuple[float, float], ...] | None = None
-    """The readout errors when the shots were taken, where they may differ from the compiled circuit's."""
-    marginals: Mapping[tuple[int, int], Marginals] = field(default_factory=dict)
-    """In the place of `counts`, for the tasks that a simulator could only take term by term."""
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from zne_exp.backends.base import Context, Experiment, Outcome
+from zne_exp.backends.base import Context
 from zne_exp.backends.simulated import Simulated
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import built
 

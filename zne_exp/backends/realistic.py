@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from zne_exp.backends.base import Context, Experiment, Outcome
+from zne_exp.backends.base import Context
 from zne_exp.backends.simulated import FakeDevice
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.simulators.hidden.flaws import Flaws, Sizes
 from zne_exp.support.errors import InputError
 

@@ -11,10 +11,10 @@ from qiskit import ClassicalRegister
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from zne_exp.backends.base import Experiment, Task, Twirl
 from zne_exp.backends.sent import on_device, read_on_device
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Task, Twirl
 from zne_exp.simulators.aer import for_aer
 from zne_exp.simulators.chain import Chain
 from zne_exp.support.cores import available_cores

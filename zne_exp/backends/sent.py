@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from zne_exp.backends.base import Experiment, Task
 from zne_exp.circuits.gates import Gate
+from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.support.identity import digest
 
 REGISTER = "bits"

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from zne_exp.backends.base import Backend, Context, Experiment, Outcome
+from zne_exp.backends.base import Backend, Context
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
 from zne_exp.devices.remembered import Outline, fake_outline
 from zne_exp.devices.selection import Selection

@@ -11,10 +11,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.backends.base import Experiment, Task
 from zne_exp.backends.sampling import by_outcome, by_parity, sample_chain, with_marks
 from zne_exp.circuits.propagation.network import MOST_BYTES
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.devices.marginals import Marginals
 from zne_exp.simulators.chain import Chain, OutOfReach
 from zne_exp.simulators.pauli.channels import Channels

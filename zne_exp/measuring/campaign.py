@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zne_exp.backends.base import Backend, Context, Experiment
+from zne_exp.backends.base import Backend, Context
 from zne_exp.circuits.family import Workload
+from zne_exp.devices.experiment import Experiment
 from zne_exp.measuring.approximation import approximations
 from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.measuring.reuse import Measured, Notes, Order, orders

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zne_exp.backends.base import Experiment, Outcome, Task
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Outcome, Task
 from zne_exp.devices.marginals import Marginals
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.averages import Sample, Tally

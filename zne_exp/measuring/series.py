@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.backends.base import Task, Twirl
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Task, Twirl
 from zne_exp.devices.marginals import Marginals
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.averages import Averager, Sample, Tally, read_qubits, term_columns

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, cast
 
-from zne_exp.backends.base import Backend, Context, Experiment, Outcome
+from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.ibm.options import Options
 from zne_exp.backends.quote import Quote
 from zne_exp.devices.compiled import Compiled
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.devices.layouts import Layout, choose_layout, layout_path, layout_tables
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest

@@ -7,10 +7,10 @@ from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from zne_exp.backends.base import Experiment
 from zne_exp.backends.ibm.options import Options
 from zne_exp.backends.ibm.quotas import MOST_IN_A_JOB, Load
 from zne_exp.devices.device import Device
+from zne_exp.devices.experiment import Experiment
 from zne_exp.devices.placement import dropped
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError

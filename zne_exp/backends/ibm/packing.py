@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from zne_exp.backends.base import Experiment, Task
 from zne_exp.backends.ibm import checks
 from zne_exp.backends.ibm.options import Options
 from zne_exp.backends.ibm.quotas import USUAL_IN_A_JOB, Load
@@ -14,6 +13,7 @@ from zne_exp.backends.quote import Cost
 from zne_exp.backends.sent import REGISTER, on_device, read_on_device, spelt
 from zne_exp.circuits.gates import to_circuit
 from zne_exp.devices.device import Device
+from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.support.identity import digest
 
 JOB_OVERHEAD = 2.0

@@ -12,7 +12,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from zne_exp.backends.base import Context, Outcome
+from zne_exp.backends.base import Context
 from zne_exp.backends.ibm import checks, quotas, service
 from zne_exp.backends.ibm.client import Client, Job
 from zne_exp.backends.ibm.options import Options
@@ -22,6 +22,7 @@ from zne_exp.backends.ledger import Ledger, Record, Result, State
 from zne_exp.backends.quote import Cost, Quote
 from zne_exp.backends.sent import described
 from zne_exp.devices.device import reported_readout
+from zne_exp.devices.experiment import Outcome
 from zne_exp.support.errors import InputError
 
 SETTLING = 20.0

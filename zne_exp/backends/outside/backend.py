@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from zne_exp.backends.base import Backend, Context, Experiment, Outcome
+from zne_exp.backends.base import Backend, Context
 from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.devices.layouts import Layout, choose_layout
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError

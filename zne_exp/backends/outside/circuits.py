@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from zne_exp.backends.base import Experiment, Task
 from zne_exp.backends.sent import REGISTER, described, on_device, read_on_device, spelt
 from zne_exp.circuits.gates import to_circuit
+from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.support.identity import digest
 
 

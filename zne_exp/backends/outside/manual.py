@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
-from zne_exp.backends.base import Context, Experiment
+from zne_exp.backends.base import Context
 from zne_exp.backends.outside.backend import Outside
+from zne_exp.devices.experiment import Experiment
 from zne_exp.support.encoding import decode
 from zne_exp.support.errors import InputError, Paused
 from zne_exp.support.files import atomic

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from zne_exp.backends.base import Context, Experiment
+from zne_exp.backends.base import Context
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.backends.outside.executor import run_in_turn
 from zne_exp.backends.quote import Cost, Quote
+from zne_exp.devices.experiment import Experiment
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import built
 
