@@ -182,7 +182,7 @@ def _shallow_circuits(quick: bool) -> list[Result]:
         ghz = partial(measure, "fake_fez", states, observable, repetitions=3 if quick else 20)
         paper = _pipeline(ghz(folding="paper"), "polyexp1_fixed", solver="paper").error
         errors = {
-            (model, corrected): _pipeline(ghz(readout_correction=corrected), model, realised=True).error
+            (model, corrected): _pipeline(ghz(readout_correction=corrected), model).error
             for corrected in (False, True)
             for model in ("polyexp1_fixed", "auto")
         }
@@ -213,7 +213,7 @@ def _hydrogen(quick: bool) -> None:
             repetitions=30,
             readout_correction=corrected,
         )
-        scores = [_pipeline(chunk, model, realised=True) for model in ("polyexp1_fixed", "auto")]
+        scores = [_pipeline(chunk, model) for model in ("polyexp1_fixed", "auto")]
         cells = [cell for s in scores for cell in (f"{s.error:.4f}", f"{s.held:.0%} ({s.width:.3f})")]
         rows.append(
             [backend + ", corrected" * corrected, f"{unmitigated_error(data_set('', chunk)):.4f}", *cells]

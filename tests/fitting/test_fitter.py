@@ -40,10 +40,15 @@ def test_realised_factors_are_used_in_the_cases_that_have_them():
     frame = table(known={1: 0.8, 2: 0.5}, unknown={1: 0.6, 2: 0.5}).assign(
         realised_scale_factor=[1, 4, 1, np.nan]
     )
-    assert Fitter(Polynomial(1), realised=True)(Chunk(frame))[0]["estimate"].tolist() == pytest.approx(
-        [0.9, 0.7]
-    )
-    assert Fitter(Polynomial(1))(Chunk(frame))[0]["estimate"].tolist() == pytest.approx([1, 0.7])
+    asking = frame.assign(fit_against="nominal")
+    for rows, against, first in [
+        (frame, "auto", 0.9),
+        (frame, "nominal", 1),
+        (asking, "auto", 1),
+        (asking, "realised", 0.9),
+    ]:
+        estimates = Fitter(Polynomial(1), fit_against=against)(Chunk(rows))[0]
+        assert estimates["estimate"].tolist() == pytest.approx([first, 0.7])
 
 
 @pytest.fixture
@@ -124,10 +129,22 @@ def test_a_small_term_that_makes_the_interval_wide_is_named(measure):
 
 
 def test_the_range_is_that_of_extrapolate_and_can_be_left_out():
-    chunk = Chunk(table(a={1: 0.5, 2: 0.4, 3: 0.33}))
+    chunk = Chunk(table(a={1: 0.5, 2: 0.4, 3: 0.33}).assign(misfit=0.3))
     fit = extrapolate([1, 2, 3], [0.5, 0.4, 0.33], "poly1", stderr=0.01, misfit=0.3)
-    assert Fitter(Polynomial(1), misfit=0.3)(chunk)[0].loc[0, ["low", "high"]].tolist() == [fit.low, fit.high]
+    assert Fitter(Polynomial(1))(chunk)[0].loc[0, ["low", "high"]].tolist() == [fit.low, fit.high]
     assert not {"low", "high"} & set(Fitter(Polynomial(1), range=False)(chunk)[0])
+
+
+def test_each_case_has_its_own_misfit_and_a_blank_is_that_of_plain_folding():
+    points = {1: 0.5, 2: 0.4, 3: 0.33}
+    frame = table(twirled=points, blank=points)
+    estimates = Fitter(Polynomial(1))(Chunk(frame.assign(misfit=np.repeat([0.1, np.nan], 3))))[0]
+    alone = [
+        extrapolate(*zip(*points.items(), strict=True), "poly1", stderr=0.01, misfit=m) for m in (0.1, 1)
+    ]
+    assert estimates["high"].tolist() == [fit.high for fit in alone]
+    with pytest.raises(InputError, match=r"'twirled' has 35\. If the column means something else"):
+        Fitter(Polynomial(1))(Chunk(frame.assign(misfit=35)))
 
 
 class Expected(Polynomial):

@@ -17,7 +17,17 @@ _LARGEST = 1e30
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Read-only arrays with a row for each case. Along a row the scale factors ascend."""
+    """Read-only arrays with a row for each case. Along a row the scale factors ascend.
+
+    `extrapolate` checks its arguments, and gives them to `Model.fit` in this form.
+
+    Example:
+        >>> import numpy as np
+        >>> x, y = np.array([[1.0, 2, 3]]), np.array([[0.8, 0.7, 0.6]])
+        >>> cases = Cases(x, y, np.full((1, 3), 0.01), -np.ones(1), np.ones(1), np.zeros(1))
+        >>> len(cases), cases.points
+        (1, 3)
+    """
 
     scale_factors: Floats
     """Shape (cases, points), as are `values` and `stderr`."""

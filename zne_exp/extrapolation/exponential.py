@@ -79,7 +79,17 @@ class _Decay(Model):
 
 @dataclass(frozen=True)
 class Exponential(_Decay):
-    """E(λ) = a + (ζ - a) exp(-c λ) with c > 0, and ζ and a within the bounds (arXiv:2604.24475)."""
+    """E(λ) = a + (ζ - a) exp(-c λ) with c > 0, and ζ and a within the bounds (arXiv:2604.24475).
+
+    Args:
+        asymptote: a. "observable" takes the `asymptote` argument of `extrapolate`, "free" or None fits it,
+            and a number fixes it. A case needs two distinct scale factors, or three if a is fitted.
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> round(extrapolate([1, 2, 3], [0.4, 0.2, 0.1], Exponential()).value, 2)
+        0.8
+    """
 
     asymptote: Asymptote = "observable"
 
@@ -94,7 +104,18 @@ class Exponential(_Decay):
 
 @dataclass(frozen=True)
 class PolyExponential(_Decay):
-    """E(λ) = a + (ζ - a) exp(c1 λ + ... + cd λ^d), with ζ and a within the bounds (arXiv:2604.24475)."""
+    """E(λ) = a + (ζ - a) exp(c1 λ + ... + cd λ^d), with ζ and a within the bounds (arXiv:2604.24475).
+
+    Args:
+        degree: d, at least 1. A case needs d + 1 distinct scale factors, and one more if a is fitted.
+        asymptote: a, as for `Exponential`.
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> model = PolyExponential(degree=1, asymptote=0.25)
+        >>> round(extrapolate([1, 2, 3], [0.55, 0.4, 0.325], model, bounds=(0, 1)).value, 2)
+        0.85
+    """
 
     degree: int = 1
     asymptote: Asymptote = "observable"

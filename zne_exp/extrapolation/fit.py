@@ -20,7 +20,17 @@ _STATUSES = np.array(["ok", "failed", "not_applicable"], dtype=object)
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Estimates at zero noise. A field is a float or str for one case, and an array for a batch."""
+    """Estimates at zero noise. A field is a float or str for one case, and an array for a batch.
+
+    `extrapolate` returns it. Quote `value` with the range from `low` to `high`.
+
+    Example:
+        >>> fit = extrapolate([1, 2, 3], [0.8, 0.7, 0.6], "poly1", stderr=0.01)
+        >>> fit.status, round(fit.value, 2), round(fit.ci_low, 2), round(fit.ci_high, 2)
+        ('ok', 0.9, 0.87, 0.93)
+        >>> fit.curve([0, 4]).round(2).tolist()
+        [0.9, 0.5]
+    """
 
     value: Any
     """NaN unless the status is "ok"."""
@@ -101,8 +111,18 @@ def extrapolate(
         decay: For models that use it, the rate expected for each unit of scale factor, and the standard
             deviation of its logarithm. Each is a number or has the batch's shape, with NaN where unknown.
 
+    Returns:
+        A `Fit`, with the estimate, its range, its status and its flags.
+
     Raises:
         InputError: An argument is wrong. A fit that fails is a status in the result instead.
+
+    Example:
+        >>> fit = extrapolate([1, 2, 3], [0.4, 0.2, 0.1], stderr=0.01)
+        >>> round(fit.value, 2), fit.low < 0.8 < fit.high
+        (0.8, True)
+        >>> extrapolate([1, 3], [[0.8, 0.6], [-0.5, -0.3]], "poly1").value.round(2).tolist()
+        [0.9, -0.6]
     """
     model = resolve(model)
     if solver not in SOLVERS:

@@ -14,6 +14,7 @@ FLAGS = {
     "zero_errors": "The standard errors are all 0 though the values differ, so they are taken as unknown.",
     "weak_signal": "At most one value stands clear of shot noise, so the rate of decay is not measured.",
 }
+"""Each flag that `Fit.flags` can hold, with its meaning."""
 
 # The text for each combination, indexed by a code with one bit a flag.
 TEXTS = np.array(

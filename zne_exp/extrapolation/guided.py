@@ -23,6 +23,14 @@ class Guided(Model):
 
     ζ is uniform within the bounds. The logarithm of c has Student's law with three degrees of freedom about
     the case's expected `decay`, so clear data overrule a wrong expectation.
+
+    Example:
+        Only the first value stands clear of the noise, so the expected rate decides.
+
+        >>> from zne_exp import extrapolate
+        >>> fit = extrapolate([1, 3], [0.11, 0.0], Guided(), stderr=0.01, decay=(2.0, 0.02))
+        >>> round(fit.value, 1)
+        0.8
     """
 
     @property

@@ -15,7 +15,13 @@ SOLVERS = ("fast", "paper")
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A model's answer for a batch, with a row for each case."""
+    """A model's answer for a batch, with a row for each case. `Model.fit` returns it.
+
+    Example:
+        >>> import numpy as np
+        >>> Solution(value=np.array([0.9]), parameters=np.array([[0.9, -0.1]])).interval is None
+        True
+    """
 
     value: Floats
     """The estimate at zero noise. One that is not finite marks a failed fit."""
@@ -29,7 +35,30 @@ class Solution:
 
 
 class Model(ABC):
-    """A family of curves E(λ), and the way to fit it."""
+    """A family of curves E(λ), and the way to fit it. Subclass it to add a model of your own.
+
+    Example:
+        A straight line through the first and the last point:
+
+        >>> import numpy as np
+        >>> from zne_exp import extrapolate
+        >>> class Chord(Model):
+        ...     name = "chord"
+        ...
+        ...     def points_needed(self, points):
+        ...         return 2
+        ...
+        ...     def fit(self, cases, *, bounded, solver):
+        ...         x, y = cases.scale_factors, cases.values
+        ...         slope = (y[:, -1] - y[:, 0]) / (x[:, -1] - x[:, 0])
+        ...         value = np.clip(y[:, 0] - slope * x[:, 0], cases.lower, cases.upper)
+        ...         return Solution(value, np.column_stack([value, slope]))
+        ...
+        ...     def curve(self, parameters, scale_factors):
+        ...         return parameters[:, :1] + parameters[:, 1:] * scale_factors
+        >>> round(extrapolate([1, 2, 3], [0.8, 0.75, 0.6], Chord()).value, 3)
+        0.9
+    """
 
     @property
     @abstractmethod

@@ -10,7 +10,16 @@ from zne_exp.extrapolation.model import Model, Solution, check_degree
 
 @dataclass(frozen=True)
 class Polynomial(Model):
-    """E(λ) = θ0 + θ1 λ + ... + θd λ^d by least squares, with θ0 within the bounds (arXiv:2604.24475)."""
+    """E(λ) = θ0 + θ1 λ + ... + θd λ^d by least squares, with θ0 within the bounds (arXiv:2604.24475).
+
+    Args:
+        degree: d, at least 1. A case needs d + 1 distinct scale factors.
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> round(extrapolate([1, 2, 3], [0.8, 0.7, 0.6], Polynomial(degree=1)).value, 3)
+        0.9
+    """
 
     degree: int = 1
 
@@ -43,7 +52,19 @@ class Polynomial(Model):
 
 @dataclass(frozen=True)
 class WeightedPolynomial(Polynomial):
-    """A polynomial whose squared residuals are weighted by 1 / stderr², or equally if any is unknown."""
+    """A polynomial whose squared residuals are weighted by 1 / stderr², or equally if any is unknown.
+
+    Args:
+        degree: The polynomial's degree, at least 1.
+
+    Example:
+        The last value is so uncertain that the line passes through the other two.
+
+        >>> from zne_exp import extrapolate
+        >>> fit = extrapolate([1, 2, 3], [0.8, 0.7, 0.2], WeightedPolynomial(), stderr=[0.001, 0.001, 0.5])
+        >>> round(fit.value, 3)
+        0.9
+    """
 
     @property
     def name(self) -> str:
@@ -56,7 +77,13 @@ class WeightedPolynomial(Polynomial):
 
 @dataclass(frozen=True)
 class Richardson(Model):
-    """The polynomial of degree points - 1, which passes through every point unless a bound prevents it."""
+    """The polynomial of degree points - 1, which passes through every point unless a bound prevents it.
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> round(extrapolate([1, 2, 3], [0.8, 0.7, 0.62], Richardson()).value, 3)
+        0.92
+    """
 
     @property
     def name(self) -> str:
@@ -78,6 +105,11 @@ class FakeNodes(Richardson):
 
     The map takes evenly spaced factors toward Chebyshev-Lobatto points, on which interpolation does not
     oscillate (De Marchi et al., J. Comput. Appl. Math. 364, 112347). A row of parameters is (L, θ0, ...).
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> round(extrapolate([1, 2, 3], [0.8, 0.7, 0.6], FakeNodes()).value, 3)
+        0.841
     """
 
     @property

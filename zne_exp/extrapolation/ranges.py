@@ -20,7 +20,7 @@ from zne_exp.extrapolation.model import Model
 from zne_exp.support.errors import InputError
 
 _NO_SIGNAL = 1 << list(FLAGS).index("no_signal")
-_MOST_MISFIT = 10  # The highest level of misfit then spans the bounds.
+MOST_MISFIT = 10  # The highest level of misfit then spans the bounds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Range:
 
 
 def check_misfit(misfit: float) -> None:
-    if isinstance(misfit, bool) or not isinstance(misfit, Real) or not 0 <= misfit <= _MOST_MISFIT:
+    if isinstance(misfit, bool) or not isinstance(misfit, Real) or not 0 <= misfit <= MOST_MISFIT:
         raise InputError(
-            f"misfit must be a number from 0 to {_MOST_MISFIT}, where 1 suits plain folding; got {misfit!r}."
+            f"misfit must be a number from 0 to {MOST_MISFIT}, where 1 suits plain folding; got {misfit!r}."
         )

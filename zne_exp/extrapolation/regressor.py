@@ -23,14 +23,22 @@ class Regressor(Model):
 
     A bounded fit clips the prediction. There is no interval. A row of parameters is the case itself (its
     bounds, factors and values), from which `curve` trains the regressor again.
+
+    Args:
+        regressor: A scikit-learn regressor, or the import path of its class.
+        options: Parameters to set on it.
+        label: The model's name in tables and tracked runs. By default it is the class's, in lower case.
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> model = Regressor("sklearn.linear_model.Ridge", {"alpha": 1e-6})
+        >>> round(extrapolate([1, 2, 3], [0.8, 0.7, 0.6], model).value, 3)
+        0.9
     """
 
     regressor: Any
-    """An instance, or the import path of a class, such as "sklearn.linear_model.Ridge"."""
     options: dict[str, Any] = field(default_factory=dict)
-    """Parameters to set on it."""
     label: str = ""
-    """The model's name, if not the class's in lower case."""
 
     def __post_init__(self) -> None:
         # Build and try it now, so that a mistake shows before anything is measured.

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from zne_exp.extrapolation import Model, extrapolate
+from zne_exp.extrapolation.ranges import MOST_MISFIT
 from zne_exp.extrapolation.shot_noise import floored
 from zne_exp.fitting import calibration
 from zne_exp.fitting.columns import CARRIED, numbers, own_columns
@@ -18,7 +19,7 @@ from zne_exp.fitting.repetitions import Means
 from zne_exp.fitting.sums import add_up
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
-from zne_exp.tables.measurements import GROUPING, Chunk, case_starts
+from zne_exp.tables.measurements import GROUPING, Chunk, case_starts, prefers_nominal
 from zne_exp.tables.plain import Columns, columns_of, groups, stacked, taken
 
 Indices = NDArray[np.intp]
@@ -34,22 +35,20 @@ class Fitter:
     model: Model
     bounded: bool = True
     solver: str = "fast"
-    realised: bool = False
-    """Fit against the realised scale factors, in the cases that have them."""
+    fit_against: str = "auto"
+    """The `nominal` scale factors, or the `realised` ones where a case has them. `auto` asks the table."""
     ablation: bool = False
     """Also fit with infinite bounds, which shows what the bound itself contributes."""
     range: bool = True
     """Add the columns `low` and `high`."""
-    misfit: float = 1.0
-    """How much misfit the range allows for, as in `extrapolate`."""
 
     def __call__(self, chunk: Chunk, curves: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return a row for each case, and the fitted curves of up to `curves` evenly spaced cases."""
         table = chunk.measurements
-        points = _points(table)
+        points = self._points(table)
         starts = case_starts(points)
         drawn = points["case_id"][starts[np.unique(np.linspace(0, len(starts) - 1, curves).astype(int))]]
-        grid = np.linspace(0, self._factors(points).max(), _CURVE_POINTS)
+        grid = np.linspace(0, points["factor"].max(), _CURVE_POINTS)
 
         if chunk.terms is None:
             fits, lines = self._fit(points, set(drawn), grid)
@@ -104,23 +103,24 @@ class Fitter:
             if not low <= pinned <= high:
                 raise InputError(f"model.asymptote={pinned:g} is outside the bounds, {low:g} to {high:g}.")
 
-    def _factors(self, table: Columns) -> NDArray[np.float64]:
-        nominal = table["scale_factor"]
-        if not self.realised or "realised_scale_factor" not in table:
-            return nominal
-        realised, starts = table["realised_scale_factor"], case_starts(table)
-        known = np.logical_and.reduceat(np.isfinite(realised) & (realised > 0), starts)
-        return np.where(np.repeat(known, np.diff(starts, append=len(nominal))), realised, nominal)
+    def _points(self, table: pd.DataFrame) -> Columns:
+        """Take the columns that a fit reads. `factor` is the scale factor that it is fitted against."""
+        points = {name: numbers(table, name) for name in (*_FITTED, "readout_stderr") if name in table}
+        points |= {"case_id": table["case_id"].to_numpy(), "misfit": _misfits(table)}
+        points["use_realised"] = np.full(len(table), self.fit_against != "nominal")
+        if self.fit_against == "auto":
+            points["use_realised"] = ~prefers_nominal(table)
+        return points | {"factor": _factors(table, points["use_realised"])}
 
     def _fit(self, table: Columns, drawn: set[str], grid: NDArray[np.float64]) -> tuple[Columns, Lines]:
         """Fit each case on its own values; cases with equally many points go in one batch."""
-        ids, factors, shared = table["case_id"], self._factors(table), calibration.errors(table)
+        ids, factors, shared = table["case_id"], table["factor"], calibration.errors(table)
         value, stderr, lower, upper, asymptote, shots, rate, spread = (
             numbers(table, name) for name in _FITTED
         )
         parts: list[tuple[Indices, Columns]] = []
         lines: Lines = {}
-        for rows in _by_length(table):
+        for rows in _batches(table):
             constant = lower[rows[:, 0]] == upper[rows[:, 0]]  # The identity, which needs no fit.
             if constant.any():
                 first = rows[constant, 0]
@@ -137,7 +137,8 @@ class Fitter:
             solve = partial(
                 extrapolate, x, model=self.model, asymptote=asymptote[first], solver=self.solver, decay=decay
             )
-            fit = solve(value[rows], bounded=self.bounded, bounds=bounds, stderr=errors, misfit=self.misfit)
+            misfit = table["misfit"][first[0]]
+            fit = solve(value[rows], bounded=self.bounded, bounds=bounds, stderr=errors, misfit=misfit)
             columns = {"estimate": fit.value} | {
                 name: getattr(fit, name) for name in (*self._ends, "status", "reason", "flags")
             }
@@ -169,7 +170,9 @@ class Fitter:
         first_row = dict(zip(ids[starts], starts, strict=True))
         owner = np.array([first_row[case] for case in terms["sum_id"]])
         drawn_terms = {terms["case_id"][row] for row in heads if ids[owner[row]] in drawn}
-        fits, lines = self._fit(terms | {"shots": numbers(table, "shots")[owner]}, drawn_terms, grid)
+        inherited = {name: numbers(table, name)[owner] for name in ("shots", "misfit")}
+        inherited["factor"] = _factors(terms, table["use_realised"][owner])
+        fits, lines = self._fit(terms | inherited, drawn_terms, grid)
         shared, sums, firsts = calibration.errors(table), [], np.unique(owner)
         for first, own, rows in zip(firsts, groups(owner[heads]), groups(owner), strict=True):
             parts, fitted = taken(terms, heads[own]), taken(fits, own)
@@ -188,10 +191,26 @@ class Fitter:
         return _in_order(found), lines
 
 
-def _points(table: pd.DataFrame) -> Columns:
-    """Take the columns that a fit reads."""
-    names = (*_FITTED, "scale_factor", "realised_scale_factor", "readout_stderr")
-    return {"case_id": table["case_id"].to_numpy()} | {n: numbers(table, n) for n in names if n in table}
+def _factors(table: pd.DataFrame | Columns, use_realised: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Return each row's realised scale factor if its whole case has them and may use them, or its nominal."""
+    nominal = numbers(table, "scale_factor")
+    if "realised_scale_factor" not in table:
+        return nominal
+    realised, starts = numbers(table, "realised_scale_factor"), case_starts(table)
+    known = np.logical_and.reduceat(use_realised & np.isfinite(realised) & (realised > 0), starts)
+    return np.where(np.repeat(known, np.diff(starts, append=len(nominal))), realised, nominal)
+
+
+def _misfits(table: pd.DataFrame) -> NDArray[np.float64]:
+    """Return each row's `misfit`, which is that of plain folding where the table gives none."""
+    misfits = numbers(table, "misfit")
+    if (wrong := (misfits < 0) | (misfits > MOST_MISFIT)).any():
+        raise InputError(
+            f"The column 'misfit' sets how far the range allows for a wrong model, from 0 to {MOST_MISFIT}, "
+            f"but the case '{table['case_id'].to_numpy()[wrong][0]}' has {misfits[wrong][0]:g}. "
+            "If the column means something else, rename it."
+        )
+    return np.where(np.isnan(misfits), 1.0, misfits)
 
 
 def _in_order(parts: list[tuple[Indices, Columns]]) -> Columns:
@@ -200,9 +219,11 @@ def _in_order(parts: list[tuple[Indices, Columns]]) -> Columns:
     return taken(stacked([fits for _, fits in parts]), order)
 
 
-def _by_length(table: Columns) -> Iterator[Indices]:
-    """Yield arrays of row positions of shape (cases, points)."""
+def _batches(table: Columns) -> Iterator[Indices]:
+    """Yield the row positions, of shape (cases, points), of the cases that are alike in points and misfit."""
     starts = case_starts(table)
     lengths = np.diff(starts, append=len(table["case_id"]))
     for length in np.unique(lengths):
-        yield starts[lengths == length, None] + np.arange(length)
+        firsts = starts[lengths == length]
+        for alike in groups(pd.factorize(table["misfit"][firsts])[0]):
+            yield firsts[alike, None] + np.arange(length)

@@ -106,7 +106,7 @@ class _Points:
     Weights from the standard errors would be biased, since a value near a bound has a smaller error.
     """
 
-    AVERAGED = ("value", "realised_scale_factor", *(name for name in FURTHER if name != "total_shots"))
+    AVERAGED = ("value", "realised_scale_factor", *sorted(set(FURTHER) - {"total_shots", "fit_against"}))
     """Repetitions may share a calibration, so its error is not taken to shrink."""
     REPLACED = ("case_id", "scale_factor", "stderr", "shots", "total_shots", "repetition")
 

@@ -244,7 +244,9 @@ class Campaign:
             items = [item for entry in entries for item in entry.items]
             rows = whole_cases(self.store.read(items, factors, repetitions), len(factors))
             if length(rows):
-                chunk = assemble(entries, rows, self.backend.label, self.protocol.shots)
+                chunk = assemble(
+                    entries, rows, self.backend.label, self.protocol.shots, self.protocol.for_fit
+                )
                 cases += len(chunk.measurements) // len(factors)
                 for suspicion in suspicions(chunk) if self.backend.drifts else ():
                     self.context.warn(suspicion)

@@ -105,6 +105,12 @@ class Protocol:
         found["scale_factors"] = self.scale_factors if self.is_joint else None
         return {key: value for key, value in found.items() if value}
 
+    @property
+    def for_fit(self) -> dict[str, object]:
+        """The columns of the measurements table that tell a fit how its values were measured."""
+        columns: dict[str, object] = {"misfit": 0.1 if self.twirls and self.readout_correction else 1.0}
+        return columns | ({"fit_against": "nominal"} if self.folding == "paper" else {})
+
     def setup(self, backend: Backend) -> str:
         """Name the part of the store that holds this protocol's measurements on a backend.
 

@@ -10,7 +10,7 @@ import pandas as pd
 from zne_exp.runs.config import FILE_KEYS, Config
 from zne_exp.runs.provenance import provenance
 from zne_exp.support.identity import digest
-from zne_exp.tables.measurements import listed
+from zne_exp.tables.measurements import listed, prefers_nominal
 from zne_exp.tables.run_folder import RunInfo
 
 _IDENTIFYING = ("case_id", "scale_factor", "value", "ideal", "lower", "upper", "asymptote")
@@ -35,7 +35,8 @@ class Description:
         for column, seen in self._seen.items():
             if column in table and len(seen) <= _MOST_LISTED:
                 seen.update(table[column].dropna().unique()[: _MOST_LISTED + 1])
-        self._has_realised |= "realised_scale_factor" in table
+        asks_for_nominal = self._config.settings.fit_against == "auto" and prefers_nominal(table).all()
+        self._has_realised |= "realised_scale_factor" in table and not asks_for_nominal
 
     @property
     def params(self) -> dict[str, str]:

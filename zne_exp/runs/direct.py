@@ -24,7 +24,6 @@ from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.resolution import unresolved_factors
 from zne_exp.runs.config import checked
-from zne_exp.runs.fits import fitter_for
 from zne_exp.runs.strategies import with_strategy
 from zne_exp.tables.measurements import Chunk
 
@@ -50,7 +49,7 @@ class Pipeline:
         if isinstance(factors := given.get("scale_factors"), str) and factors == "adaptive":
             given["adaptive"] = bool(given.pop("scale_factors"))
         protocol = checked(Protocol, given, also=("model", "bounded", "cache_dir", "strategy"))
-        fit = fitter_for(protocol, resolve(model), bounded, realised=protocol.folding != "paper")
+        fit = Fitter(resolve(model), bounded)
         store = None if cache_dir is None else Path(cache_dir).expanduser()
         return cls(as_backend(backend, has_store=store is not None), protocol, fit, store, protocol.seed)
 

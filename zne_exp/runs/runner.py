@@ -10,7 +10,7 @@ from zne_exp.analysis import SCORED_COLUMNS, score
 from zne_exp.analysis.metrics import estimate_metrics
 from zne_exp.backends.base import Context
 from zne_exp.circuits import Request, Survey
-from zne_exp.fitting import average
+from zne_exp.fitting import Fitter, average
 from zne_exp.fitting.references import TITLE, ReferenceCheck
 from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.resolution import unresolved_factors
@@ -19,7 +19,6 @@ from zne_exp.report.spreadsheet import write_run_tables
 from zne_exp.runs.config import Config
 from zne_exp.runs.description import Description
 from zne_exp.runs.display import Display
-from zne_exp.runs.fits import fitter_for
 from zne_exp.runs.reading import read_file
 from zne_exp.support.errors import InputError
 from zne_exp.tables.measurements import Chunk, term_cases
@@ -44,8 +43,8 @@ class Runner:
             couplings=config.backend.couplings,
         )
         ablation = settings.ablation and settings.bounded
-        options = dict(solver=settings.solver, realised=config.uses_realised_factors, range=settings.range)
-        self._fit = fitter_for(config.protocol, config.model, settings.bounded, ablation=ablation, **options)
+        against = settings.fit_against if config.uses_realised_factors else "nominal"
+        self._fit = Fitter(config.model, settings.bounded, settings.solver, against, ablation, settings.range)
         self.survey = Survey({})
         if settings.measurements is None:
             self.survey = config.circuit.survey(self.request)

@@ -18,7 +18,7 @@ COLUMNS = [
 ]
 FURTHER = [
     *("total_shots", "uncorrected", "readout_stderr", "expected_rate", "expected_rate_spread"),
-    *("simulation_error", "ideal_error"),
+    *("simulation_error", "ideal_error", "misfit", "fit_against"),
 ]
 """The columns that only some ways of measuring have."""
 GROUPING = ["circuit", "observable", "backend", "num_qubits", "repetition"]
@@ -58,8 +58,17 @@ def case_starts(table: pd.DataFrame | Columns) -> NDArray[np.intp]:
     return np.flatnonzero(np.concatenate([[True], ids[1:] != ids[:-1]]))
 
 
-def assemble(entries: Sequence[Entry], rows: Columns, backend: str, shots: object) -> Chunk:
-    """Join stored rows to their circuits, in the order of `entries`."""
+def prefers_nominal(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Tell the rows whose column `fit_against` asks for a fit against the nominal scale factors."""
+    if "fit_against" not in table:
+        return np.zeros(len(table), bool)
+    return table["fit_against"].isin(["nominal"]).to_numpy()
+
+
+def assemble(
+    entries: Sequence[Entry], rows: Columns, backend: str, shots: object, for_fit: Mapping[str, object]
+) -> Chunk:
+    """Join stored rows to their circuits, in the order of `entries`. Every row gets the cells `for_fit`."""
     members = [(e, one) for e in entries for one in e.observable.members]
     places = _places(rows, [item for entry in entries for item in entry.items])
     owner = np.repeat(np.arange(len(members)), list(map(len, places)))
@@ -72,6 +81,7 @@ def assemble(entries: Sequence[Entry], rows: Columns, backend: str, shots: objec
     table["num_qubits"] = np.array([e.num_qubits for e, _ in members])[owner]
     table["scale_factor"] = table.get("chosen_factor", table["scale_factor"])
     table["case_id"] = table["circuit"] + "/" + table["observable"] + "/" + table["repetition"].astype(str)
+    table |= {name: np.full(len(owner), cell) for name, cell in for_fit.items()}
     if "shots" not in table:
         table["shots"] = np.full(len(owner), shots)
 
@@ -120,6 +130,8 @@ def _references(table: Columns) -> pd.DataFrame | None:
     found["case_id"] = found["for_id"] + [
         f"/reference_{number}" for count in counts for number in range(count)
     ]
+    if "fit_against" in rows:
+        found["fit_against"] = rows["fit_against"].repeat(counts)
     found = found.sort_values("case_id", kind="stable", ignore_index=True)
     return found.assign(ideal=1.0, lower=-1.0, upper=1.0, asymptote=0.0)
 

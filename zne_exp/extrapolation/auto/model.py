@@ -18,10 +18,17 @@ class Auto(Model):
 
     The median is the estimate of least expected absolute error. There is one solver. With infinite bounds,
     or `bounded=False`, the size of the values takes the place of the range in the prior.
+
+    Args:
+        pool: Learn the prior's weights from the whole batch, so that an estimate depends on the other cases.
+
+    Example:
+        >>> from zne_exp import extrapolate
+        >>> round(extrapolate([1, 2, 3], [0.54, 0.486, 0.437], Auto(), stderr=0.002).value, 1)
+        0.6
     """
 
     pool: bool = True
-    """Learn the prior's weights from the whole batch, so that each estimate depends on the other cases."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.pool, bool):

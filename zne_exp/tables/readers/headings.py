@@ -13,7 +13,7 @@ NUMBERS = ("scale_factor", "value", "stderr", "shots", "ideal", "lower", "upper"
 CORE = ("case_id", *NUMBERS)
 LABELS = ("circuit", "observable", "backend")
 COUNTS = ("num_qubits", "repetition", "depth", "gate_count", "two_qubit_count")
-DESCRIPTIVE = (*LABELS, *COUNTS, "realised_scale_factor")
+DESCRIPTIVE = (*LABELS, *COUNTS, "realised_scale_factor", "misfit")
 
 ALIASES = {
     "case_id": "case case_name",
@@ -34,6 +34,7 @@ ALIASES = {
     "depth": "circuit_depth actual_circuit_depth",
     "gate_count": "gates num_gates n_gates actual_gate_count",
     "two_qubit_count": "two_qubit_gates two_qubit_gate_count cx_count cnot_count",
+    "misfit": "",
     "realised_scale_factor": "realized_scale_factor actual_scale_factor",
 }
 ID_LIKE = ("id", "key", "name", "label", "experiment", "experimentid")

@@ -10,7 +10,7 @@ from zne_exp.tables.readers import cells, headings
 from zne_exp.tables.readers.source import ROW, Source
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
-_NUMERIC = (*headings.COUNTS, "realised_scale_factor")
+_NUMERIC = (*headings.COUNTS, "realised_scale_factor", "misfit")
 
 
 class OptionalColumns:
