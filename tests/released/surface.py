@@ -26,6 +26,8 @@ RUNS = {
     "sum": "backend=depolarizing circuit=ghz circuit.qubits=3 observable=ZZI+0.5*XXX scale_factors=s135",
     "file": "measurements=lab.csv model=poly1",
     "sweep": "-m backend=depolarizing circuit=ghz scale_factors=s135 model=exp_fixed bounded=true,false",
+    "scan": "backend=depolarizing circuit=trotter circuit.qubits=2 circuit.steps=[1,2] observables=[Z_i] "
+    "twirls=4 references=2 readout_correction=measured total_shots=6000 model=exp_guided repetitions=2",
 }
 MEASURED = [
     "circuit.qubits=[2,3] circuit.bin_width=1",

@@ -1,8 +1,8 @@
 """What a release stored must open in every later one. Never edit or remake a folder in stored/: add one.
 
-Each has a cache and the run folders of the commands in RUNS, less their reports. The calibration in the
-ledger is that of Qiskit Runtime's FakeManilaV2. mlruns/ has a run and a sweep of two, with the database
-as SQL, since its absolute paths must be filled in.
+Each format_N has a cache and the run folders of the commands in RUNS, less their reports. The calibration
+in the ledger is that of Qiskit Runtime's FakeManilaV2. mlruns/ has a run and a sweep of two, with the
+database as SQL, since its absolute paths must be filled in.
 """
 
 import json

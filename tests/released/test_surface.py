@@ -12,13 +12,13 @@ RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(Path(__fi
 
 
 def each(section):
-    """Run a test on every entry of one section of every release."""
-    entries = [
-        pytest.param(key, old, id=f"{commit}-{key}")
-        for commit, record in RELEASES.items()
-        for key, old in record[section].items()
-    ]
-    return pytest.mark.parametrize(("key", "old"), entries)
+    """Run a test once on every entry of a section, with the different records that releases have of it."""
+    records = {}
+    for release in RELEASES.values():
+        for key, old in release[section].items():
+            if old not in records.setdefault(key, []):
+                records[key].append(old)
+    return pytest.mark.parametrize(("key", "records"), records.items(), ids=list(records))
 
 
 def broken_calls(old, new):
@@ -50,11 +50,11 @@ def test_the_check_tells_an_addition_from_a_break(new, broken):
 
 
 @each("names")
-def test_names_take_the_same_calls(key, old):
+def test_names_take_the_same_calls(key, records):
     if key == "zne_exp.mitiq":
         pytest.importorskip("mitiq")
     new = surface.names(key)
-    for name, was in old.items():
+    for name, was in (entry for old in records for entry in old.items()):
         assert not list(broken_calls(was["parameters"], new[name]["parameters"])), name
         for member, parameters in was.get("members", {}).items():
             assert not list(broken_calls(parameters, new[name]["members"][member])), (name, member)
@@ -62,23 +62,26 @@ def test_names_take_the_same_calls(key, old):
 
 
 @each("config")
-def test_keys_keep_their_values_and_targets(key, old):
+def test_keys_keep_their_values_and_targets(key, records):
     new = surface.keys(*key.split())
-    assert {name: new.get(name, "gone") for name in old} == old
-    assert all(callable(pkgutil.resolve_name(new[name])) for name in old if name.endswith("_target_"))
+    for old in records:
+        assert {name: new.get(name, "gone") for name in old} == old
+        targets = [old[name] for name in old if name.endswith("_target_") and old[name] != "???"]
+        assert all(callable(pkgutil.resolve_name(target)) for target in targets)
 
 
 @each("flags")
-def test_commands_keep_their_flags(python_m, key, old):
-    assert set(old) <= set(surface.flags(python_m, key))
+def test_commands_keep_their_flags(python_m, key, records):
+    assert set().union(*records) <= set(surface.flags(python_m, key))
 
 
 @each("outputs")
-def test_files_and_tracked_runs_keep_their_fields(python_m, key, old):
+def test_files_and_tracked_runs_keep_their_fields(python_m, key, records):
     new = surface.outputs(python_m, key)
-    assert not {(name, field) for name, fields in old.items() for field in set(fields) - set(new[name])}
+    for old in records:
+        assert not {(name, field) for name, fields in old.items() for field in set(fields) - set(new[name])}
 
 
 @each("digests")
-def test_commands_look_for_measurements_where_they_left_them(python_m, key, old):
-    assert surface.digests(python_m, key) == old
+def test_commands_look_for_measurements_where_they_left_them(python_m, key, records):
+    assert [surface.digests(python_m, key)] == records
