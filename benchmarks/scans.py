@@ -15,7 +15,7 @@ from zne_exp.backends.base import Context
 from zne_exp.circuits import Request, Workload, parse_observable, workload_of
 from zne_exp.circuits.scan import Scan
 from zne_exp.circuits.template import Template
-from zne_exp.runs.direct import Pipeline
+from zne_exp.runs.pipeline import Pipeline
 
 ENERGY = parse_observable(ISING)
 
@@ -30,10 +30,11 @@ def _scanned(count: int) -> list[Workload]:
 
 
 def run(quick: bool = False) -> list[Result]:
-    pipeline, few = Pipeline.of("fake_algiers", "plain", {}), 3 if quick else 20
+    pipeline, few = Pipeline.from_keywords("fake_algiers", "plain", {}), 3 if quick else 20
 
     def estimates(count: int) -> None:
-        pipeline.estimates(pipeline.measure(_scanned(count)))
+        for result in pipeline.run(_scanned(count)):
+            _ = result.results
 
     estimates(2)  # The device and the kernels load once in a process.
     small, large = (cpu_seconds(partial(estimates, count), repeats=2) for count in (few, 10 * few))

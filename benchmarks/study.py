@@ -17,9 +17,9 @@ from benchmarks.harness import Result, cpu_seconds
 from benchmarks.scale import _cost
 from zne_exp import extrapolate
 from zne_exp.circuits import Request
-from zne_exp.cli.arguments import CONF
 from zne_exp.measuring.protocol import item_key
 from zne_exp.runs import config
+from zne_exp.runs.presets import CONF
 from zne_exp.tables.store import Row, Store
 
 _BOUNDED = ("poly1", "poly3", "exp_fixed", "polyexp1_fixed", "polyexp2_fixed", "exp", "polyexp2", "polyexp3")

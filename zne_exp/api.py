@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from zne_exp.runs.strategies import plain
+from zne_exp.runs.presets import plain
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def mitigate(
 def mitigate(circuit: "QuantumCircuit", observable: object, backend: Any, **keys: Any) -> Estimate: ...
 
 
-def mitigate(  # type: ignore[misc]
+def mitigate(
     circuit: "QuantumCircuit",
     observable: Any,
     backend: "str | Backend | BackendV2 | NoiseModel",
@@ -73,6 +73,7 @@ def mitigate(  # type: ignore[misc]
     parameters: Mapping[str, float] | Sequence[float] | None = None,
     seed: int = 0,
     cache_dir: str | Path | None = None,
+    **keys: Any,
 ) -> Estimate | list[Estimate]:
     """Compile, fold, measure and extrapolate one circuit.
 
@@ -88,29 +89,35 @@ def mitigate(  # type: ignore[misc]
 
     from zne_exp.circuits import parse_observable, workload_of
     from zne_exp.observables.several import are_several, parse_observables
-    from zne_exp.runs.direct import Pipeline
-    from zne_exp.tables.measurements import term_cases
+    from zne_exp.runs.pipeline import Pipeline
 
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one Qiskit QuantumCircuit, not a {type(circuit).__name__}.")
-    arguments: dict[str, Any] = dict(
-        scale_factors=scale_factors, model=model, bounded=bounded, folding=folding, shots=shots
-    )
-    arguments |= dict(readout_correction=readout_correction, twirls=twirls, references=references)
-    pipeline = Pipeline.of(
-        backend, strategy, arguments | dict(total_shots=total_shots, seed=seed, cache_dir=cache_dir)
-    )
+    keys |= {
+        "scale_factors": scale_factors,
+        "model": model,
+        "bounded": bounded,
+        "folding": folding,
+        "shots": shots,
+        "total_shots": total_shots,
+        "readout_correction": readout_correction,
+        "twirls": twirls,
+        "references": references,
+        "seed": seed,
+        "cache_dir": cache_dir,
+    }
+    pipeline = Pipeline.from_keywords(backend, strategy, keys)
     if (is_list := are_several(observable)) and isinstance(observable, str):
         raise InputError(f"{observable} stands for several observables. Put it in a list: [{observable!r}].")
     spec = parse_observables(observable) if is_list else parse_observable(observable)
     workload = workload_of(circuit, "circuit", spec, parameters)
-    chunks = pipeline.measure([workload])  # One circuit makes one chunk.
-    measurements, terms = chunks[0].measurements, term_cases(chunks[0])
+    (result,) = pipeline.run([workload])  # One circuit makes one chunk.
+    measurements, terms = result.chunk.measurements, result.term_estimates
     tables = _by_observable(measurements)
-    parts = _by_observable(pipeline.estimates([terms])[_TERM_COLUMNS]) if terms else {}
+    parts = {} if terms is None else _by_observable(terms.filter(_TERM_COLUMNS))
     found = {
         (name := row["observable"]): _estimate(row, tables[name], parts.get(name))
-        for row in pipeline.estimates(chunks).to_dict("records")
+        for row in result.results.to_dict("records")
     }
     names = [member.name for member in workload.observable.members]
     listed = [found.get(name) or _lost(name, measurements.iloc[:0]) for name in names]
@@ -123,7 +130,7 @@ def _by_observable(table: "pd.DataFrame") -> dict[Any, "pd.DataFrame"]:
 
 def _estimate(row: Mapping[Any, Any], measurements: "pd.DataFrame", terms: "pd.DataFrame | None") -> Estimate:
     numbers: dict[str, Any] = {
-        name: float(row[name]) for name in ("ci_low", "ci_high", "unmitigated", "low", "high")
+        name: float(row.get(name, math.nan)) for name in ("ci_low", "ci_high", "unmitigated", "low", "high")
     }
     texts = {name: row[name] for name in ("status", "reason", "flags", "flagged_terms", "observable")}
     return Estimate(float(row["estimate"]), measurements=measurements, terms=terms, **numbers, **texts)

@@ -14,8 +14,10 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPu
 
 from zne_exp.circuits import Workload, parse_observable
 from zne_exp.circuits.template import Template
+from zne_exp.measuring.protocol import Protocol
 from zne_exp.observables.several import ObservableList
-from zne_exp.runs.direct import Pipeline
+from zne_exp.runs.display import PythonDisplay
+from zne_exp.runs.pipeline import Pipeline
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_seed
 
@@ -38,8 +40,8 @@ class Estimator(BaseEstimatorV2):
     def __init__(
         self, backend: Any, *, strategy: str = "robust", range: bool = False, **options: Any
     ) -> None:
-        pipeline = Pipeline.of(backend, strategy, options)
-        self._pipeline = replace(pipeline, fit=replace(pipeline.fit, range=range))
+        pipeline = Pipeline.from_keywords(backend, strategy, options | {"range": range})
+        self._pipeline = replace(pipeline, finds_ideals=False)
         self._pubs = itertools.count()
         self._templates: list[tuple[QuantumCircuit, Template]] = []
 
@@ -47,14 +49,17 @@ class Estimator(BaseEstimatorV2):
         """A `precision` asks for 1 / precision² shots, in the place of `shots`. `total_shots` stays."""
         work = []
         for pub in (EstimatorPub.coerce(pub, precision) for pub in pubs):
+            procedure = self._pipeline.procedure
             protocol = replace(
-                self._pipeline.protocol, seed=derive_seed(self._pipeline.layout_seed, next(self._pubs))
+                procedure.protocol, seed=derive_seed(self._pipeline.layout_seed, next(self._pubs))
             )
             if pub.precision is not None and protocol.total_shots:
                 warnings.warn("precision is ignored, since total_shots sets the shots.", stacklevel=2)
             elif pub.precision is not None:
                 protocol = replace(protocol, shots=_shots_for(pub.precision))
-            work.append((pub, *self._workloads(pub), replace(self._pipeline, protocol=protocol)))
+            procedure = replace(procedure, protocol=protocol)
+            pipeline = replace(self._pipeline, procedure=procedure, display=PythonDisplay())
+            work.append((pub, *self._workloads(pub), pipeline))
         job = PrimitiveJob(lambda: PrimitiveResult([_result(*item) for item in work], {"version": 2}))
         job._submit()
         return job
@@ -92,12 +97,21 @@ def _shots_for(precision: float) -> int:
     return math.ceil(round(precision**-2, 6))
 
 
+def _shots_of(protocol: Protocol) -> dict[str, Any]:
+    """Return the shots behind one estimate, over all of its repetitions."""
+    repetitions, shots = protocol.repetitions, protocol.shots
+    if protocol.total_shots:
+        return {"total_shots": protocol.total_shots * repetitions, "repetitions": repetitions}
+    in_all = shots * repetitions if isinstance(shots, int) else tuple(one * repetitions for one in shots)
+    return {"shots": in_all, "repetitions": repetitions}
+
+
 def _result(pub: EstimatorPub, workloads: list[Workload], cases: list[Case], pipeline: Pipeline) -> PubResult:
-    numbers = _NUMBERS | _RANGE if pipeline.fit.range else _NUMBERS
+    numbers = _NUMBERS | _RANGE if pipeline.procedure.fitting.range else _NUMBERS
     lost = dict.fromkeys(numbers.values(), math.nan) | {"flags": "", "reason": "its job was lost"}
     found = {}
-    if workloads:
-        table = pipeline.estimates(pipeline.measure(workloads, ideals=False))
+    for result in pipeline.run(workloads) if workloads else []:
+        table = result.results
         for circuit, name, *row in zip(
             *(table[key] for key in ("circuit", "observable", *lost)), strict=True
         ):
@@ -112,6 +126,5 @@ def _result(pub: EstimatorPub, workloads: list[Workload], cases: list[Case], pip
     data, flags = {name: cells(column) for name, column in numbers.items()}, cells("flags", object)
     data["stds"] = np.asarray((data["ci_high"] - data["ci_low"]) / (2 * 1.96))
     metadata: dict[str, Any] = {"target_precision": pub.precision, "flags": flags}
-    total = pipeline.protocol.total_shots
-    metadata |= {"total_shots": total} if total else {"shots": pipeline.protocol.shots}
+    metadata |= _shots_of(pipeline.procedure.protocol)
     return PubResult(DataBin(**data, shape=pub.shape), metadata | {"circuit_metadata": pub.circuit.metadata})

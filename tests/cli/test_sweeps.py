@@ -4,7 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from zne_exp.cli.arguments import CONF
+from zne_exp.runs.presets import CONF
 from zne_exp.tables.run_folder import RunFolder
 
 FOUR = ["-m", "model=poly1,exp_fixed", "bounded=true,false"]

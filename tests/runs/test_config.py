@@ -6,8 +6,9 @@ import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from zne_exp.cli.arguments import CONF, normalise
+from zne_exp.cli.arguments import normalise
 from zne_exp.runs import config
+from zne_exp.runs.presets import CONF
 
 REQUIRED = {
     "backend=aer": "backend.noise_model._target_=lab.noise",
@@ -31,7 +32,7 @@ def test_every_yaml_composes_into_a_valid_config(option):
     loaded = config.load(tree, "any")
     group, name = option.split("=")
     usual = "exp_guided" if loaded.settings.strategy == "robust" else "polyexp1_fixed"
-    assert loaded.model.name == (name if group == "model" else usual)
+    assert loaded.procedure.model.name == (name if group == "model" else usual)
     assert loaded.protocol.scale_factors[0] == 1
 
 

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from qiskit import QuantumCircuit, qasm3
 
 from zne_exp import Estimator, InputError, mitigate
 from zne_exp.analysis.equal_shots import at_equal_shots
 from zne_exp.backends import Realistic
-from zne_exp.cli.arguments import CONF
-from zne_exp.runs.strategies import STRATEGIES
+from zne_exp.runs import config
+from zne_exp.runs.pipeline import Pipeline
+from zne_exp.runs.presets import CONF
 
 
 def ising(steps=5):
@@ -18,15 +20,29 @@ def ising(steps=5):
     return circuit
 
 
-@pytest.mark.parametrize("file", sorted(CONF.glob("strategy/*.yaml")), ids=lambda file: file.stem)
-def test_python_and_the_command_line_mean_the_same(file):
-    keys = OmegaConf.to_container(OmegaConf.load(file))
-    groups = {
-        key.removeprefix("override /"): value
-        for item in keys.pop("defaults", [])
-        for key, value in item.items()
-    }
-    assert keys | groups == STRATEGIES[file.stem] | {"strategy": file.stem}
+@pytest.mark.parametrize("strategy", sorted(file.stem for file in CONF.glob("strategy/*.yaml")))
+def test_python_reads_a_strategy_as_hydra_composes_it(strategy):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        tree = compose("config", [f"strategy={strategy}", "repetitions=1", "ablation=false"])
+    composed = config.load(OmegaConf.to_container(tree, resolve=True), "random").procedure
+    assert Pipeline.from_keywords("noiseless", strategy, {}).procedure == composed
+
+
+def test_every_caller_combines_repetitions(cli, tmp_path):
+    (tmp_path / "c.qasm").write_text(qasm3.dumps(ising()))
+    command = ["circuit=qasm", "circuit.path=c.qasm", "observable=IZI+ZZI", "backend=depolarizing"]
+    row = cli(*command, "repetitions=4").folder.results().iloc[0]
+    found = mitigate(ising(), "IZI+ZZI", "depolarizing", repetitions=4)
+    assert (found.value, found.low, found.high) == (row["estimate"], row["low"], row["high"])
+    assert (len(found.measurements), len(found.terms)) == (12, 2)
+
+    options = dict(strategy="plain", model="poly1", scale_factors=[1, 3], total_shots=6000)
+    one, many = (
+        Estimator("depolarizing", repetitions=count, **options).run([(ising(), "IZI")]).result()[0]
+        for count in (1, 16)
+    )
+    assert many.metadata["total_shots"] == 96_000
+    assert one.data.stds / many.data.stds == pytest.approx(4, rel=0.4)
 
 
 def test_both_give_the_same_estimate_and_the_users_own_choices_win(cli, tmp_path):

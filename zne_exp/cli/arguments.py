@@ -10,11 +10,8 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from zne_exp.runs.presets import CONF
 from zne_exp.support.errors import InputError, suggest
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-"""A wheel has the configs inside the package, and a checkout has them beside it."""
 
 _FREE_TEXT = (
     *("measurements", "circuit.path", "backend.folder", "observable", "cache_dir"),

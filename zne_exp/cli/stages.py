@@ -14,16 +14,6 @@ from omegaconf import DictConfig, OmegaConf
 from zne_exp.cli.arguments import overrides_of, quoted
 from zne_exp.cli.exits import INTERRUPTED
 
-_ANY_FIT = {
-    "model": "poly1",
-    "bounded": "true",
-    "solver": "fast",
-    "fit_against": "auto",
-    "ablation": "false",
-    "range": "false",
-}
-"""Measuring ignores these keys, so one value of each stands in for a whole sweep over it."""
-
 _afterwards = ExitStack()
 """Hydra builds the callback itself, so this is how it leaves work for the end of the command."""
 
@@ -89,7 +79,9 @@ def _shards(config: DictConfig) -> int:
 
 def _measure_in_shards(config: DictConfig, shards: int, folder: str) -> None:
     """Run this command again as a sweep over shards, which only measure, under the chosen launcher."""
-    replaced = {*_ANY_FIT, "hydra.sweep.dir", "hydra.mode"}
+    from zne_exp.runs.config import FITTING_KEYS
+
+    replaced = {*FITTING_KEYS, "hydra.sweep.dir", "hydra.mode"}
     flags, overrides = ["--multirun"], []
     for argument in sys.argv[1:]:
         key = argument.partition("=")[0].lstrip("+~")
@@ -97,7 +89,8 @@ def _measure_in_shards(config: DictConfig, shards: int, folder: str) -> None:
             flags += [argument] * (argument not in ("-m", "--multirun", "-r", "--run"))
         elif key not in replaced and not key.startswith("model."):
             overrides.append(argument)
-    overrides += [f"{key}={value}" for key, value in _ANY_FIT.items()]
+    # Measuring ignores these keys, so one value of each stands in for a whole sweep over it.
+    overrides += [f"{key}={value}" for key, value in FITTING_KEYS.items()]
     overrides += [f"shard=range({shards})", f"hydra.sweep.dir={quoted(f'{folder}/shards')}"]
     overrides += ["+hydra.callbacks.stages.is_checked=true"]
     stage = subprocess.Popen([sys.executable, "-m", "zne_exp", *flags, *overrides])

@@ -7,12 +7,9 @@ from pathlib import Path
 
 from zne_exp.backends.quote import Cost, total
 from zne_exp.circuits import Workload
-from zne_exp.runs.config import Config
+from zne_exp.runs.config import FITTING_KEYS, Config
 from zne_exp.runs.runner import Runner
 from zne_exp.support.identity import digest
-
-FITTING_KEYS = ("model", "bounded", "solver", "fit_against", "ablation", "range")
-"""The keys that measuring ignores."""
 
 
 def measuring_key(config: Config) -> str:
@@ -46,7 +43,7 @@ class Bill:
 
     def add(self, runner: Runner, workloads: Iterable[Workload]) -> Cost | None:
         """Return what some circuits of a run add to the bill, or None if its backend is free."""
-        campaign = runner.campaign()
+        campaign = runner.pipeline.campaign()
         needs = campaign.needs(workloads, lambda: None)
         experiments = (plan.experiment for need in needs for plan in campaign.plans(need))
         if (quote := campaign.backend.quote(experiments, campaign.context)) is None:

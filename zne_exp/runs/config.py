@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, cast
 
@@ -13,8 +14,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, Valida
 from zne_exp.backends import Backend
 from zne_exp.circuits import Family, Observable, parse_observable
 from zne_exp.extrapolation import Model
+from zne_exp.extrapolation.names import resolve
+from zne_exp.fitting import Fitter
 from zne_exp.measuring.protocol import Count, Factors, Protocol
 from zne_exp.observables.several import ObservableList, are_several, parse_observables
+from zne_exp.runs.presets import option
 from zne_exp.support.errors import InputError, suggest
 from zne_exp.support.targets import imported
 
@@ -63,21 +67,87 @@ class Tracking:
 
 
 @dataclass(frozen=True)
+class Fitting:
+    """The keys that say, beside `model`, how measurements are fitted."""
+
+    bounded: bool = True
+    solver: Literal["fast", "paper"] = "fast"
+    fit_against: Literal["auto", "nominal", "realised"] = "auto"
+    ablation: bool = False
+    range: bool = True
+
+
+FITTING_KEYS: dict[str, object] = {"model": "poly1", **vars(Fitting())}
+"""The keys that measuring ignores, each with a value that suits any measurements."""
+MEASURING_KEYS = tuple(field.name for field in dataclasses.fields(Protocol))
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """How circuits are measured and fitted. A field of `Protocol` or `Fitting` is a key for every caller."""
+
+    protocol: Protocol
+    model: Model
+    fitting: Fitting
+    chosen_factors: tuple[float, ...] | None = None
+    """The scale factors, if the user listed them. They select the rows of a file of measurements."""
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> "Procedure":
+        """Check config keys or Python keywords. `other_keys` are the caller's own, for a misspelling."""
+        fitting = {key: value for key, value in keys.items() if key in FITTING_KEYS}
+        measuring = {key: value for key, value in keys.items() if key not in FITTING_KEYS}
+        model = fitting.pop("model", "polyexp1_fixed")
+        measuring |= _scale_factor_keys(measuring.pop("scale_factors", "default"))
+        protocol = checked(Protocol, measuring, also=(*FITTING_KEYS, *other_keys))
+        return cls(
+            protocol,
+            _instantiate("model", model) if isinstance(model, dict) else resolve(model),
+            checked(Fitting, fitting),
+            protocol.scale_factors if "scale_factors" in measuring else None,
+        )
+
+    @property
+    def uses_realised_factors(self) -> bool:
+        choice = self.fitting.fit_against
+        return choice == "realised" or (choice == "auto" and self.protocol.folding != "paper")
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        fitting = self.fitting
+        return Fitter(
+            self.model,
+            fitting.bounded,
+            solver=fitting.solver,
+            fit_against=fitting.fit_against if self.uses_realised_factors else "nominal",
+            ablation=fitting.ablation and fitting.bounded,
+            range=fitting.range,
+        )
+
+
+def _scale_factor_keys(given: object) -> dict[str, object]:
+    """Return the protocol's keys for a list of factors, or for an option of the group or its name."""
+    if isinstance(given, str):
+        given = option("scale_factors", given)
+    if not isinstance(given, dict):
+        return {"scale_factors": given}
+    chosen = checked(ScaleFactors, given, "scale_factors.")
+    if chosen.lambdas:
+        return {"scale_factors": chosen.lambdas}
+    return {"adaptive": True} if chosen.adaptive else {}
+
+
+@dataclass(frozen=True)
 class Settings:
-    """The plain keys that are not part of the measuring protocol."""
+    """The plain keys that are not part of the procedure: what is read, and where and how the run works."""
 
     measurements: Location | None
-    bounded: bool
-    solver: Literal["fast", "paper"]
-    fit_against: Literal["auto", "nominal", "realised"]
-    ablation: bool
     cache_dir: Location
     dry_run: bool
     shards: Count
     shard: Annotated[int, Field(ge=0)] | None
     strategy: str = "plain"
     """Only a name: the option has already set the keys that it stands for."""
-    range: bool = True
     bounds: Annotated[tuple[float, float] | None, BeforeValidator(_as_range)] = None
     asymptote: Annotated[float, Field(strict=True, allow_inf_nan=False)] | None = None
     columns: tuple[Annotated[str, BeforeValidator(_as_text)], ...] | None = None
@@ -107,10 +177,7 @@ class Config:
     circuit_name: str
     observable: Callable[[int], Observable]
     observable_name: str
-    scale_factors: tuple[float, ...] | None
-    """None if the user chose none."""
-    model: Model
-    protocol: Protocol
+    procedure: Procedure
     settings: Settings
     tracking: Tracking
     tree: Mapping[str, Any]
@@ -131,14 +198,13 @@ class Config:
             raise InputError("readout_correction needs counts and a calibration, which a table lacks.")
 
     @property
+    def protocol(self) -> Protocol:
+        return self.procedure.protocol
+
+    @property
     def keeps_readout_error(self) -> bool:
         """Whether the run measures with readout error and leaves it uncorrected."""
         return self.backend.misreads and not (self.settings.measurements or self.protocol.readout_correction)
-
-    @property
-    def uses_realised_factors(self) -> bool:
-        choice = self.settings.fit_against
-        return choice == "realised" or (choice == "auto" and self.protocol.folding != "paper")
 
 
 def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
@@ -147,18 +213,13 @@ def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
     for key in groups:
         if key not in tree:
             raise InputError(f"{key} must be set.")
-    plain = {key: value for key, value in tree.items() if key not in groups}
+    procedure = {key: value for key, value in tree.items() if key in (*MEASURING_KEYS, *FITTING_KEYS)}
+    plain = {key: value for key, value in tree.items() if key not in (*groups, *procedure)}
     several = plain.pop("observables", None)
-    measuring = {key: plain.pop(key) for key in vars(Protocol()) if key in plain}
-    chosen = checked(ScaleFactors, tree["scale_factors"], "scale_factors.")
-    factors = chosen.lambdas
-    measuring |= {"scale_factors": factors} if factors else {"adaptive": chosen.adaptive}
     return Config(
-        settings=checked(Settings, plain, also=(*groups, *measuring, "observables")),
-        protocol=checked(Protocol, measuring),
-        scale_factors=factors and tuple(sorted(factors)),
+        settings=checked(Settings, plain, also=(*groups, *procedure, "observables")),
+        procedure=Procedure.of(procedure),
         tracking=checked(Tracking, tree["tracking"], "tracking."),
-        model=_instantiate("model", tree["model"]),
         backend=_instantiate("backend", tree["backend"]),
         circuit=_instantiate("circuit", tree["circuit"]),
         circuit_name=circuit_name,

@@ -35,17 +35,20 @@ class Description:
         for column, seen in self._seen.items():
             if column in table and len(seen) <= _MOST_LISTED:
                 seen.update(table[column].dropna().unique()[: _MOST_LISTED + 1])
-        asks_for_nominal = self._config.settings.fit_against == "auto" and prefers_nominal(table).all()
+        leaves_it_to_table = self._config.procedure.fitting.fit_against == "auto"
+        asks_for_nominal = leaves_it_to_table and prefers_nominal(table).all()
         self._has_realised |= "realised_scale_factor" in table and not asks_for_nominal
 
     @property
     def params(self) -> dict[str, str]:
         config, settings = self._config, self._config.settings
+        procedure = config.procedure
+        is_realised = procedure.uses_realised_factors and self._has_realised
         fitting = {
-            "model": config.model.name,
-            "bounded": settings.bounded,
-            "solver": settings.solver,
-            "fit_against": "realised" if config.uses_realised_factors and self._has_realised else "nominal",
+            "model": procedure.model.name,
+            "bounded": procedure.fitting.bounded,
+            "solver": procedure.fitting.solver,
+            "fit_against": "realised" if is_realised else "nominal",
             **_group("model", config.tree),
         }
         if settings.measurements is None:
@@ -73,7 +76,7 @@ class Description:
     @property
     def name(self) -> str:
         params = self.params
-        kind = "bounded" if self._config.settings.bounded else "unbounded"
+        kind = "bounded" if self._config.procedure.fitting.bounded else "unbounded"
         parts = [f"{params['model']} {kind}", params["circuit"], params["backend"], params["scale_factors"]]
         parts.insert(0, params.get("strategy", "plain").removeprefix("plain"))
         return " | ".join(part for part in parts if part not in ("", "file"))

@@ -120,7 +120,7 @@ class Preview:
         return shown, work.points * len(widest.terms)
 
     def _measuring(self, runner: Runner) -> _Work:
-        config, campaign, protocol = runner.config, runner.campaign(), runner.config.protocol
+        config, campaign, protocol = runner.config, runner.pipeline.campaign(), runner.config.protocol
         points = frozenset(Point(f, r) for f in protocol.scale_factors for r in range(protocol.repetitions))
         work = _Work(points=len(points) * sum(runner.survey.circuits.values()))
         waiting, missing, unstored = self._look_up(runner, campaign, points)

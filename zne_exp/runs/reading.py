@@ -14,7 +14,7 @@ _ONLY_FOR_MEASURING = ("backend", "circuit", "observable", "shots", "repetitions
 
 def read_file(config: Config, warn: Callable[[str], None]) -> Iterator[pd.DataFrame]:
     """Yield the file's rows at the chosen scale factors, in chunks of whole cases."""
-    path, factors = config.settings.measurements, config.scale_factors
+    path, factors = config.settings.measurements, config.procedure.chosen_factors
     assert path is not None
     frames = read_measurements(path, warn, _hints(config))
     return choose_factors(frames, factors, str(path), warn) if factors else frames
@@ -38,6 +38,6 @@ def _hints(config: Config) -> Hints:
     return Hints(
         **{key: vars(config.settings)[key] for key in FILE_KEYS},
         observable=None if config.observable_name == "Z" else config.tree["observable"],
-        bounded=config.settings.bounded,
-        uses_asymptote=uses_asymptote(config.model),
+        bounded=config.procedure.fitting.bounded,
+        uses_asymptote=uses_asymptote(config.procedure.model),
     )
