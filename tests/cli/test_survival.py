@@ -32,7 +32,7 @@ FIVE = ["backend=depolarizing", "backend.simulator=aer", "circuit.qubits=[3]", "
 AT_ONCE = """
 import multiprocessing, sys
 import mlflow.store.tracking.sqlalchemy_store
-import zne_exp.backends.sampling, zne_exp.cli.job, zne_exp.measuring.plan, zne_exp.report.run
+import zne_exp.simulators.whole_state, zne_exp.cli.job, zne_exp.measuring.plan, zne_exp.report.run
 import zne_exp.extrapolation.auto.posterior, zne_exp.extrapolation.kernels.one_rate
 import zne_exp.extrapolation.kernels.symptoms, zne_exp.simulators.pauli
 from zne_exp.cli import record

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 
 from zne_exp import mitigate
-from zne_exp.backends import Aer, Context, FakeDevice, sampling
+from zne_exp.backends import Aer, Context, FakeDevice
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import Gate, gates_of, to_circuit
 from zne_exp.devices.natives import Natives
@@ -18,6 +18,7 @@ from zne_exp.measuring.folding import Folder
 from zne_exp.measuring.plan import Plan
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.twirling import Twirler
+from zne_exp.simulators import gate_twirls
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.tables.store import Point
 
@@ -137,7 +138,7 @@ def test_the_engines_average_agrees_with_explicit_twirls_in_mean_and_spread(obse
 
     monkeypatch.setattr(PauliEngine, "_simulate", counting)
     explicit, many = rows()  # At so many shots the spread between twirls is all that counts.
-    monkeypatch.setattr(sampling, "_SMALL_SPREAD", math.inf)
+    monkeypatch.setattr(gate_twirls, "_SMALL_SPREAD", math.inf)
     averaged, few = rows()
     assert (few, many) == (3 * 60, 33 * 60)
     assert averaged[0].mean() == pytest.approx(

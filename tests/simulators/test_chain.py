@@ -111,7 +111,7 @@ def test_what_the_chain_cannot_reach_falls_back_on_the_whole_state(measure, monk
 
 
 def test_wide_circuits_out_of_reach_are_refused_by_name(measure):
-    with pytest.raises(InputError, match=r"24 qubits .* more memory .* for circuit it is too deep to draw"):
+    with pytest.raises(InputError, match=r"for circuit it is too deep to draw.* 24 qubits .* more memory"):
         measure(ladder(24, 5), "P" + "0" * 24, Depolarizing())
     with pytest.raises(InputError, match="at most 10,000,000 shots"):
         measure(state(GHZ, 48), "P" + "0" * 48, Noiseless(), shots=10**8)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.simulated import Simulated
-from zne_exp.devices.experiment import Experiment, Outcome
+from zne_exp.devices.experiment import Experiment
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import built
 
@@ -21,14 +20,32 @@ if TYPE_CHECKING:
     from zne_exp.devices.compiled import Compiled
     from zne_exp.devices.device import Device
     from zne_exp.simulators.own_noise import OwnNoise
+    from zne_exp.simulators.simulator import Simulator
 
 
 @dataclass(frozen=True, eq=False)
 class Aer(Simulated):
-    """Simulates the given noise with the Pauli engine where it can, and by Aer's own shots otherwise."""
+    """Simulates the given noise with the Pauli engine where it can, and by Aer's own shots otherwise.
+
+    Args:
+        noise_model: A `NoiseModel` or an `AerSimulator` that has one, or the `_target_` that makes either.
+        simulator: With `aer`, Aer always takes the shots.
+
+    Example:
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> from zne_exp.backends import Aer
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> model = NoiseModel()
+        >>> model.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), "cx")
+        >>> estimate = mitigate(bell, "ZZ", Aer(model), scale_factors=[1, 3, 5], shots=10**8)
+        >>> estimate.measurements["value"].round(2).tolist()
+        [0.9, 0.73, 0.59]
+    """
 
     noise_model: Any
-    """A `NoiseModel` or an `AerSimulator` that has one, or the `_target_` that makes either."""
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -39,6 +56,11 @@ class Aer(Simulated):
     @property
     def misreads(self) -> bool:
         return "measure" in self._noise.model.noise_instructions
+
+    @property
+    def averages_twirls(self) -> bool:
+        """Its errors may be coherent, so every twirl is simulated."""
+        return False
 
     def fingerprint(self) -> object:
         return "aer", self._noise.digest, self._coupling, self.simulator, self.selection_key
@@ -66,22 +88,17 @@ class Aer(Simulated):
             context.warn(problem)
         return compiled
 
-    def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
-        from zne_exp.backends.sampling import sample_with_aer
-        from zne_exp.simulators.pauli import Unsupported
+    def _simulators(self, experiment: Experiment, context: Context) -> list[Simulator]:
+        from zne_exp.simulators.aer_shots import AerShots
 
-        for experiment in experiments:
-            try:
-                outcome = self._simulate(experiment) if self.simulator == "auto" else None
-            except Unsupported:
-                outcome = None
-            yield outcome or Outcome(
-                experiment.key, experiment.compiled.digest, sample_with_aer(self._noise.model, experiment)
-            )
+        if self.simulator == "aer":
+            return [AerShots(experiment, self, self._noise.model)]
+        return super()._simulators(experiment, context)
 
-    @property
-    def _averages_twirls(self) -> bool:
-        return False
+    def _fallback(self, experiment: Experiment, context: Context, reason: Exception) -> list[Simulator]:
+        from zne_exp.simulators.aer_shots import AerShots
+
+        return [AerShots(experiment, self, self._noise.model)]
 
     def _device_for(self, workload: Workload) -> Device:
         return self.device(workload.span)

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.simulated import FakeDevice
-from zne_exp.devices.counts import Counts
-from zne_exp.devices.experiment import Experiment, Outcome
+from zne_exp.devices.experiment import Experiment
 from zne_exp.simulators.hidden.flaws import Flaws, Sizes
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from zne_exp.backends.sampling import Engine
     from zne_exp.circuits.family import Survey
     from zne_exp.devices.device import Device
+    from zne_exp.simulators.simulator import Simulator
 
 _MODEL = 1
 """Raise it whenever the same keys come to mean other errors, so that stored measurements are not reused."""
@@ -28,7 +25,23 @@ _GATES = frozenset({"rz", "sx", "x", "cx", "cz", "ecr"})
 class Realistic(FakeDevice, Sizes):
     """Compiles as the fake device does and reports its calibration, but runs with hidden errors too.
 
-    `seed` chooses those errors. Each repetition is one job, with a drift of its own.
+    Each repetition is one job, with a drift of its own. A size of 0 turns its error off.
+
+    Args:
+        name: A fake device that has sx pulses.
+        seed: Chooses the hidden errors.
+        coherent_one_qubit: The mean infidelity of a pulse's over-rotation, as a share of its error.
+        coherent_two_qubit: The same for the stray ZZ and Z rotations of a two-qubit gate.
+        idle: Multiplies the calibrated rates at which a waiting qubit relaxes and dephases.
+        static_zz: Multiplies the ZZ rate that is typical of the device's couplers.
+        readout_mismatch: The standard deviation of the logarithm of a readout error over its calibration.
+        drift: The standard deviation of the logarithm of an error rate from job to job.
+
+    Example:
+        >>> from zne_exp.backends import Realistic
+        >>> backend = Realistic(name="fake_manila", seed=3, drift=0)
+        >>> backend.label, backend.device().name
+        ('realistic_manila_3', 'fake_manila')
     """
 
     name: str = "fake_fez"
@@ -62,47 +75,10 @@ class Realistic(FakeDevice, Sizes):
         super().check(survey)
         self._check_memory(max(survey.circuits), " With backend=fake, shallow circuits may be wider.")
 
-    def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
-        from zne_exp.simulators.pauli import Unsupported
+    def _simulators(self, experiment: Experiment, context: Context) -> list[Simulator]:
+        from zne_exp.simulators.hidden.simulator import HiddenErrors
 
-        for experiment in experiments:
-            self._check_memory(len(experiment.compiled.device_qubits), "")
-            try:
-                counts = self._sample(self._scheduled(experiment), context.seed)
-            except Unsupported as reason:
-                raise InputError(f"{experiment.name} cannot be simulated. {reason}") from reason
-            yield Outcome(experiment.key, experiment.compiled.digest, counts)
+        return [HiddenErrors(experiment, self, Flaws(self.device(), self, self.seed), context.seed)]
 
-    def _scheduled(self, experiment: Experiment) -> Experiment:
-        from zne_exp.simulators.hidden.timeline import Timeline
-
-        timeline = Timeline(self.device(), experiment.compiled.device_qubits, experiment.gates)
-        gates, orders = timeline.with_waits([task.order for task in experiment.tasks], self.static_zz > 0)
-        tasks = (replace(task, order=order) for task, order in zip(experiment.tasks, orders, strict=True))
-        return replace(experiment, gates=gates, tasks=tuple(tasks))
-
-    def _sample(self, experiment: Experiment, run_seed: int) -> dict[tuple[int, int], Counts]:
-        from zne_exp.backends.sampling import sample
-
-        device, qubits = self.device(), experiment.compiled.device_qubits
-        if not self.drift:
-            return sample(_engine(Flaws(device, self, self.seed), qubits), experiment)
-        jobs: dict[int, list[int]] = {}
-        for index, task in enumerate(experiment.tasks):
-            for repetition in task.seeds:
-                jobs.setdefault(repetition, []).append(index)
-        counts = {}
-        for repetition, indices in jobs.items():
-            engine = _engine(Flaws(device, self, self.seed, (run_seed, int(repetition))), qubits)
-            tasks = (experiment.tasks[index] for index in indices)
-            job = tuple(replace(task, seeds={repetition: task.seeds[repetition]}) for task in tasks)
-            for (position, _), shots in sample(engine, replace(experiment, tasks=job)).items():
-                counts[indices[position], repetition] = shots
-        return counts
-
-
-@lru_cache(maxsize=512)
-def _engine(flaws: Flaws, qubits: tuple[int, ...]) -> Engine:
-    from zne_exp.simulators.hidden.transfer import FlawedEngine
-
-    return FlawedEngine(flaws, qubits)
+    def _fallback(self, experiment: Experiment, context: Context, reason: Exception) -> list[Simulator]:
+        raise InputError(f"{experiment.name} cannot be simulated. {reason}") from reason

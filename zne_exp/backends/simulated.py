@@ -4,35 +4,28 @@ from __future__ import annotations
 
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal
 
 from zne_exp.backends.base import Backend, Context
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
 from zne_exp.devices.remembered import Outline, fake_outline
 from zne_exp.devices.selection import Selection
+from zne_exp.simulators.memory import fits, shortage
+from zne_exp.simulators.simulator import Simulator, simulate
 from zne_exp.support.errors import InputError
-from zne_exp.support.memory import total_memory
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-    from zne_exp.backends.sampling import Engine
-    from zne_exp.backends.wide_sampling import Wide
     from zne_exp.circuits.family import Survey, Workload
     from zne_exp.devices.device import Device, Site
-    from zne_exp.simulators.pauli.channels import Channels
-
-T = TypeVar("T")
-
-_WIDEST_WHOLE = {True: 20, False: 10}
-"""By `is_pure`: the width beyond which contracting along the chain is tried before the whole state."""
+    from zne_exp.simulators.forecast import Forecast
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +49,11 @@ class Simulated(Selection, Backend):
         """Whether no gate is noisy, so that a state vector serves."""
         return False
 
+    @property
+    def averages_twirls(self) -> bool:
+        """The mean over twirls is exact enough only for errors as nearly diagonal as a calibration's."""
+        return self.simulator == "auto" and not self.is_pure
+
     def check(self, survey: Survey) -> None:
         if survey.deep or self.simulator == "aer":
             advice = "" if survey.deep else " With backend.simulator=auto, shallow circuits may be wider."
@@ -75,16 +73,18 @@ class Simulated(Selection, Backend):
             from zne_exp.simulators.pauli import Unsupported  # It loads Aer, and there may be nothing to run.
 
             try:
-                outcome = self._simulate(experiment)
-            except Unsupported:
-                outcome = replace(self, simulator="aer")._simulate(experiment)
+                outcome = simulate(experiment, self._simulators(experiment, context))
+            except Unsupported as reason:
+                outcome = simulate(experiment, self._fallback(experiment, context, reason))
             yield outcome
 
     def estimate_seconds(self, experiment: Experiment) -> float | None:
-        return self._foresee(experiment, lambda wide: wide.estimate_seconds())
+        forecast = self._forecast(experiment)
+        return forecast.seconds if forecast else None
 
     def outlook(self, experiment: Experiment) -> dict[str, str]:
-        return self._foresee(experiment, lambda wide: wide.outlook()) or {}
+        forecast = self._forecast(experiment)
+        return forecast.rows() if forecast else {}
 
     def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
         if not self.searches:
@@ -94,91 +94,36 @@ class Simulated(Selection, Backend):
             for name, key in keys
         )
 
-    @property
-    def _averages_twirls(self) -> bool:
-        """The mean is exact enough only for errors as nearly diagonal as a calibration's."""
-        return self.simulator == "auto" and not self.is_pure
+    def _simulators(self, experiment: Experiment, context: Context) -> list[Simulator]:
+        """Return the simulators in the order in which they are offered each task."""
+        from zne_exp.simulators.along_chain import AlongChain
+        from zne_exp.simulators.term_by_term import TermByTerm
+        from zne_exp.simulators.whole_state import WholeState, WholeStateByAer
+
+        if self.simulator == "aer":
+            return [WholeStateByAer(experiment, self)]
+        return [AlongChain(experiment, self), WholeState(experiment, self), TermByTerm(experiment, self)]
+
+    def _fallback(self, experiment: Experiment, context: Context, reason: Exception) -> list[Simulator]:
+        """Return the simulators for noise or gates that have no Pauli transfer matrices here."""
+        return replace(self, simulator="aer")._simulators(experiment, context)
 
     def _device_for(self, workload: Workload) -> Device:
         return self.device(workload.num_qubits)
 
-    def _foresee(self, experiment: Experiment, ask: Callable[[Wide], T]) -> T | None:
+    def _forecast(self, experiment: Experiment) -> Forecast | None:
         """Answer only for a circuit that is beyond the whole state, and whose noise is not left to Aer."""
-        from zne_exp.simulators.pauli import Unsupported
+        if self.simulator == "auto" and not fits(len(experiment.compiled.device_qubits), self):
+            from zne_exp.simulators.forecast import forecast
+            from zne_exp.simulators.pauli import Unsupported
 
-        if self.simulator == "auto" and not self._fits(len(experiment.compiled.device_qubits)):
             with suppress(Unsupported):
-                return ask(self._wide(experiment))
+                return forecast(experiment, self)
         return None
 
-    def _simulate(self, experiment: Experiment) -> Outcome:
-        """Contract along the chain what allows it. The rest is simulated whole, or else term by term."""
-        width = len(experiment.compiled.device_qubits)
-        if width <= _WIDEST_WHOLE[self.is_pure] or self.simulator == "aer":
-            self._check_memory(width, "")
-            return Outcome(experiment.key, experiment.compiled.digest, self._whole(experiment))
-        wide, tasks = self._wide(experiment), experiment.tasks
-        if self._fits(width):
-            counts, left = wide.along_chain([[index] for index in range(len(tasks))], cheaply=False)
-            if indices := list(left):
-                whole = self._whole(replace(experiment, tasks=tuple(tasks[index] for index in indices)))
-                counts |= {(indices[at], repetition): shots for (at, repetition), shots in whole.items()}
-            return Outcome(experiment.key, experiment.compiled.digest, counts)
-        counts, left = wide.along_chain(wide.pools(), cheaply=True)
-        for index, reason in left.items():
-            if not tasks[index].terms:
-                advice = f" Shallow circuits may be wider, but for {experiment.name} {reason}."
-                self._check_memory(width, advice)
-        return Outcome(experiment.key, experiment.compiled.digest, counts, marginals=wide.term_by_term(left))
-
-    def _whole(self, experiment: Experiment) -> dict[tuple[int, int], Counts]:
-        from zne_exp.backends.sampling import sample
-
-        qubits = experiment.compiled.device_qubits
-        averages = self._averages_twirls and any(task.twirl for task in experiment.tasks)
-        return sample(_engine(self, qubits), experiment, _engine(self, qubits, True) if averages else None)
-
-    def _wide(self, experiment: Experiment) -> Wide:
-        from zne_exp.backends.wide_sampling import Wide
-
-        qubits, sites = experiment.compiled.device_qubits, frozenset(gate[:2] for gate in experiment.gates)
-        plain, twirled = _channels(self, qubits, sites)
-        return Wide(experiment, plain, twirled if self._averages_twirls or self.is_pure else None)
-
-    def _fits(self, width: int) -> bool:
-        """Whether there is memory for the whole state."""
-        needed = 16 * (2 if self.is_pure else 4) ** width
-        return width <= _WIDEST_WHOLE[self.is_pure] or needed <= total_memory() // 2
-
     def _check_memory(self, width: int, advice: str) -> None:
-        if not self._fits(width):
-            memory = total_memory()
-            most = ((memory // 32).bit_length() - 1) // (1 if self.is_pure else 2)
-            raise InputError(
-                f"Simulating {width} qubits on {self.label} needs more memory than this machine's "
-                f"{memory / 2**30:.0f} GiB, which is enough for {most} qubits.{advice}"
-            )
-
-
-@lru_cache(maxsize=32)
-def _engine(backend: Simulated, qubits: tuple[int, ...], twirled: bool = False) -> Engine:
-    from zne_exp.simulators.aer import AerEngine
-    from zne_exp.simulators.pauli import PauliEngine
-
-    if backend.simulator == "aer" or backend.is_pure:
-        return AerEngine(backend.noise(qubits), [backend.device(max(qubits) + 1).readout[q] for q in qubits])
-    return PauliEngine(backend.noise(qubits), len(qubits), twirled)
-
-
-@lru_cache(maxsize=4)
-def _channels(
-    backend: Simulated, qubits: tuple[int, ...], sites: frozenset[Site]
-) -> tuple[Channels, Channels]:
-    """Return the channels of these gates, and their means over twirls. A scan's circuits share them."""
-    from zne_exp.simulators.pauli.channels import Channels, TwirledChannels
-
-    noise = backend.noise(qubits, sites)
-    return Channels(noise, len(qubits)), TwirledChannels(noise, len(qubits))
+        if problem := shortage(width, self):
+            raise InputError(problem + advice)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,11 +145,27 @@ class _Calibrated(Simulated):
 
 @dataclass(frozen=True, kw_only=True)
 class FakeDevice(_Calibrated):
-    """A snapshot of an IBM device: `fake_fez`, also spelt `FakeFez` or `fez`."""
+    """Simulates a snapshot of an IBM device, with the noise that Aer derives from its calibration.
+
+    Args:
+        name: One of Qiskit Runtime's fake devices: `fake_fez`, also spelt `FakeFez` or `fez`.
+        reduction: `routed` compiles as for the real device. `paper` folds before translating and does not
+            route, so that uncoupled pairs have no noise.
+        simulator: `auto` for the fastest that serves, or `aer` for Aer's density matrix.
+        optimization_level: Qiskit's level of optimisation.
+        transpilations: With more than 1, the best of so many layouts is used.
+        max_readout_error: Qubits with a larger readout error are left out.
+        max_two_qubit_error: Couplings with a larger error are left out.
+
+    Example:
+        >>> from zne_exp.backends import FakeDevice
+        >>> backend = FakeDevice(name="FakeManilaV2")
+        >>> backend.label, backend.device().num_qubits
+        ('fake_manila', 5)
+    """
 
     name: str
     reduction: Literal["routed", "paper"] = "routed"
-    """`paper` folds before translating and does not route, so that uncoupled pairs have no noise."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -244,7 +205,17 @@ class FakeDevice(_Calibrated):
 
 @dataclass(frozen=True, kw_only=True)
 class RepairedDevice(FakeDevice):
-    """A snapshot whose broken gates are as good as the median one, so that its whole lattice can be used."""
+    """A snapshot whose broken gates are as good as the median one, so that its whole lattice can be used.
+
+    Args:
+        name: One of Qiskit Runtime's fake devices. The other arguments are those of `FakeDevice` too.
+
+    Example:
+        >>> from zne_exp.backends import RepairedDevice
+        >>> gates = RepairedDevice(name="fake_brisbane").device().gates
+        >>> any(gate.error == 1 for (name, _), gate in gates.items() if name == "ecr")
+        False
+    """
 
     @property
     def label(self) -> str:
@@ -274,8 +245,23 @@ class OwnDevice(_Calibrated):
 class Depolarizing(Simulated):
     """Fully connected qubits with rz, sx, x and cx.
 
-    After each gate but rz, its qubits become fully mixed with the given probability, as in Aer's
-    `depolarizing_error`. Each bit that is read flips with probability `readout_error`.
+    Args:
+        one_qubit_error: The probability that an sx or x leaves its qubit fully mixed, as in Aer's
+            `depolarizing_error`. An rz has no error.
+        two_qubit_error: The same for a cx and its two qubits.
+        readout_error: The probability that a bit is misread.
+        simulator: `auto` for the fastest that serves, or `aer` for Aer's density matrix.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> from zne_exp.backends import Depolarizing
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> backend = Depolarizing(one_qubit_error=0, two_qubit_error=0.1)
+        >>> estimate = mitigate(bell, "ZZ", backend, scale_factors=[1, 3, 5], shots=10**8)
+        >>> estimate.measurements["value"].round(2).tolist()
+        [0.9, 0.73, 0.59]
     """
 
     one_qubit_error: float = 0.001
@@ -313,7 +299,20 @@ class Depolarizing(Simulated):
 
 @dataclass(frozen=True, kw_only=True)
 class Noiseless(Simulated):
-    """Fully connected perfect qubits. Shot noise remains."""
+    """Fully connected perfect qubits. Shot noise remains.
+
+    Args:
+        optimization_level: Qiskit's level of optimisation.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> from zne_exp.backends import Noiseless
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> mitigate(bell, "ZZ", Noiseless(), scale_factors=[1, 3, 5]).measurements["value"].tolist()
+        [1.0, 1.0, 1.0]
+    """
 
     @property
     def label(self) -> str:

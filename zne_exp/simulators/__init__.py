@@ -1,1 +1,5 @@
-"""Noisy read-out statistics of compiled circuits. The backends draw shots from them."""
+"""How noisy circuits are computed and sampled (docs/reference/simulators.md).
+
+`simulator.py` says what a simulator is. They are `whole_state`, `along_chain`, `term_by_term`, `aer_shots`
+and `hidden.simulator`, and the other modules do their arithmetic.
+"""

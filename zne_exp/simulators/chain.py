@@ -65,10 +65,7 @@ class Chain:
         for halves, size in zip(lines.values(), _sizes(lines), strict=True):
             cut = math.prod(shape)
             if cut > _WIDEST_SAMPLED_CUT or cut * size > self._most_entries:
-                raise OutOfReach(
-                    "it is too deep to draw whole bitstrings along the chain, as a probability needs. "
-                    "Pauli strings reach deeper"
-                )
+                raise OutOfReach("it is too deep to draw whole bitstrings along the chain")
             tensor = _absorb(np.eye(cut).reshape(cut, *shape), bonds, halves)
             shape = tensor.shape[1:-1]
             matrices.append(np.moveaxis(tensor.reshape(cut, -1, tensor.shape[-1]), -1, 0).copy())

@@ -2,15 +2,16 @@ import math
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import RXGate
 from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error, coherent_unitary_error
 
 from benchmarks._wide import kicked, line
 from zne_exp import mitigate
-from zne_exp.backends import Aer, Depolarizing, FakeDevice, RepairedDevice, simulated, wide_sampling
-from zne_exp.circuits import ideal
+from zne_exp.backends import Aer, Context, Depolarizing, Experiment, FakeDevice, RepairedDevice, Task
+from zne_exp.circuits import ideal, parse_observable, workload_of
 from zne_exp.circuits.propagation import network
-from zne_exp.simulators import chain, termwise
+from zne_exp.simulators import chain, memory, term_by_term, termwise
 from zne_exp.support.errors import InputError
 
 SUM = "Z0 - X1 X2 + 2*Z2 Z3 + Y1 Z3 Z4 + Z0 Z1 Z2 Z3 Z4 + 0.5"
@@ -38,8 +39,8 @@ def both_ways(measure, monkeypatch, tmp_path):
             return found
 
         whole = chunk()
-        monkeypatch.setattr(simulated, "_WIDEST_WHOLE", {True: 0, False: 0})
-        monkeypatch.setattr(simulated, "total_memory", lambda: 64)
+        monkeypatch.setattr(memory, "_WIDEST_QUICK", {True: 0, False: 0})
+        monkeypatch.setattr(memory, "total_memory", lambda: 64)
         monkeypatch.setattr(chain, "_MOST_ENTRIES", 0)
         monkeypatch.setattr(chain, "_FEW_ENTRIES", 0)
         monkeypatch.setattr(termwise, "_QUICK_WORK", quick_work)
@@ -67,7 +68,7 @@ def test_a_light_terms_bits_follow_their_true_distribution(both_ways):
 @pytest.fixture
 def simulations(monkeypatch):
     calls = []
-    monkeypatch.setattr(wide_sampling, "means", lambda *given: calls.append(given) or termwise.means(*given))
+    monkeypatch.setattr(term_by_term, "means", lambda *given: calls.append(given) or termwise.means(*given))
     return calls
 
 
@@ -137,3 +138,25 @@ def test_a_repaired_device_differs_only_in_its_broken_couplings():
     changed = [site for site in before if before[site].error != after[site].error]
     working = [gate.error for (name, _), gate in before.items() if name == "ecr" and gate.error < 1]
     assert [(before[site].error, after[site].error) for site in changed] == [(1, np.median(working))]
+
+
+def whole_bitstrings(backend, circuit):
+    compiled = backend.compile(workload_of(circuit, "c", parse_observable("Z0")), Context())
+    order, measured = np.arange(len(compiled.gates), dtype=np.int32), compiled.final_layout
+    task = Task(order, measured, {0: 1}, False, 1.0, "Z" * len(measured), signs_only=False)
+    (outcome,) = backend.execute([Experiment("key", compiled, compiled.gates, (task,), 400, "c")], Context())
+    return outcome
+
+
+@pytest.mark.parametrize("width", [3, 40])
+def test_a_task_that_names_no_terms_gets_true_bitstrings(width):
+    ghz = QuantumCircuit(width)
+    ghz.h(0)
+    ghz.cx(range(width - 1), range(1, width))
+    bits, counts = whole_bitstrings(Depolarizing(one_qubit_error=1e-9, two_qubit_error=0), ghz).counts[0, 0]
+    assert sorted(bits[counts > 0].tolist()) == [[0] * width, [1] * width]
+
+
+def test_true_bitstrings_are_refused_where_only_terms_are_in_reach():
+    with pytest.raises(InputError, match=r"too many two-qubit gates.*more memory.*no whole bitstrings"):
+        whole_bitstrings(Depolarizing(), kicked(line(30), 40, 0.3, 0.3))

@@ -1,0 +1,35 @@
+"""Drawing shots from an exact parity or distribution."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Task
+
+
+def draw_task(task: Task, value: NDArray[np.float64], shots: int, rng: np.random.Generator) -> Counts:
+    """Draw from a task's exact parity if only that is read, and otherwise from its distribution."""
+    draw = by_parity if task.parity_only else by_outcome
+    return draw(value, len(task.measured), shots, rng)
+
+
+def by_parity(
+    parity: float | NDArray[np.float64], width: int, shots: int, rng: np.random.Generator
+) -> Counts:
+    """Draw how many shots have odd parity. One made-up outcome stands for each parity."""
+    # NumPy draws differently on either side of p = 1/2, where symmetric circuits lie. Rounding keeps
+    # the last bits of a simulation from choosing the side.
+    odd = rng.binomial(shots, min(max(round((1 - float(parity)) / 2, 12), 0.0), 1.0))
+    bits = np.zeros((2, width), dtype=np.uint8)
+    bits[1, 0] = 1
+    return Counts(bits, np.array([shots - odd, odd]))
+
+
+def by_outcome(
+    probabilities: NDArray[np.float64], width: int, shots: int, rng: np.random.Generator
+) -> Counts:
+    """Draw whole bitstrings. Bit j of a position in `probabilities` becomes column j."""
+    probabilities = probabilities.astype(float).round(14).clip(min=0)
+    counts = rng.multinomial(shots, probabilities / probabilities.sum())
+    seen = np.flatnonzero(counts)
+    return Counts((seen[:, None] >> np.arange(width) & 1).astype(np.uint8), counts[seen])

@@ -1,0 +1,135 @@
+"""The simulator of wide, deeper circuits, which finds each Pauli string's mean and draws its shots alone."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property, reduce
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.devices.counts import Counts
+from zne_exp.devices.experiment import Task
+from zne_exp.devices.marginals import Marginals
+from zne_exp.simulators.gate_twirls import twirl_of, with_marks
+from zne_exp.simulators.shots import by_outcome, by_parity
+from zne_exp.simulators.simulator import Samples
+from zne_exp.simulators.termwise import USELESS, Termwise, means
+from zne_exp.simulators.wide import WideSimulator
+from zne_exp.support.approximate import Approximate
+from zne_exp.support.errors import InputError
+
+Floats = NDArray[np.float64]
+Columns = tuple[int, ...]
+Moments = dict[Columns, Approximate]
+"""The mean product of the signs in some of a task's columns."""
+
+_WHOLE_MARGINAL = 3
+"""The weight up to which a term's bits follow their true distribution, at a propagation for each subset."""
+_HEAVIEST_MARGINAL = 20
+
+
+class TermByTerm(WideSimulator):
+    """Supports the tasks that name the Pauli strings to be read from them. It never gives bitstrings."""
+
+    def refusal(self, task: Task) -> str | None:
+        if task.terms:
+            return None
+        return (
+            "Pauli strings can still be simulated one by one, but that gives no whole bitstrings, which "
+            "probabilities, keep_counts=true and techniques that read bits need."
+        )
+
+    def sample(self, indices: Sequence[int]) -> Samples:
+        samples = Samples()
+        for alike in self.circuits(indices):
+            first = self.experiment.tasks[alike[0]]
+            moments = self.moments(first, first.terms)
+            if worst_error(moments) > USELESS:
+                raise InputError(self._not_converged(first, worst_error(moments)))
+            errors = np.array([moments[term].error for term in first.terms])
+            for index in alike:
+                task = self.experiment.tasks[index]
+                for repetition, seed in task.seeds.items():
+                    rng = np.random.default_rng(seed)
+                    counts = tuple(self._draw(task, term, moments, rng) for term in task.terms)
+                    marginals = Marginals(task.terms, counts, errors)
+                    if self.is_averaged(task):
+                        marginals = marginals.flipped(twirl_of(task).flips)
+                    samples.marginals[index, repetition] = marginals
+        return samples
+
+    def circuits(self, indices: Iterable[int]) -> list[list[int]]:
+        """Group the tasks that one simulation serves."""
+
+        def key(task: Task) -> Hashable:
+            order = twirl_of(task).mean if self.is_averaged(task) else task.order
+            return order.tobytes(), task.measured, task.terms
+
+        return self.grouped(indices, key)
+
+    def moments(self, task: Task, terms: Sequence[Columns]) -> Moments:
+        """Simulate a task's circuit, or the mean of its twirls, for all that these of its terms need."""
+        if self.is_averaged(task):
+            marked = len(self.experiment.gates) + len(self.qubits)
+            network = self._averaging.network(twirl_of(task).mean % marked)
+        else:
+            network = self._termwise.network(task.order, centred=not task.signs_only)
+        if not task.signs_only and (weight := max(map(len, terms), default=0)) > _HEAVIEST_MARGINAL:
+            raise InputError(
+                f"On a circuit as wide as {self.experiment.name}, readout_correction can be simulated for "
+                f"terms on up to {_HEAVIEST_MARGINAL} qubits, and one is on {weight}. Add twirls=16, with "
+                "which any weight can."
+            )
+        needed = list(dict.fromkeys(some for term in terms for some in _parts(task, term)))
+        found = means(network, [[task.measured[column] for column in some] for some in needed])
+        return dict(zip(needed, found, strict=False))
+
+    def _draw(self, task: Task, term: Columns, moments: Moments, rng: np.random.Generator) -> Counts:
+        shots = self.experiment.shots
+        if not term:
+            return Counts(np.zeros((1, 0), dtype=np.uint8), np.array([shots]))
+        if task.signs_only:
+            return by_parity(moments[term], len(term), shots, rng)
+        offsets = self._termwise.offsets[[task.measured[column] for column in term]]
+        known = {some: moments[some] for some in _parts(task, term)}
+        return by_outcome(_distribution(term, offsets, known), len(term), shots, rng)
+
+    def _not_converged(self, task: Task, error: float) -> str:
+        return (
+            f"{self.experiment.name} is out of reach. Its {len(self.qubits)} qubits are too many "
+            f"to simulate whole, and at scale factor {task.scale_factor:g} Pauli propagation stopped with an "
+            f"estimated error of {error:.1g}, where {USELESS:g} is the most that is accepted. Fewer layers, "
+            "smaller angles or an observable on fewer qubits reach further."
+        )
+
+    @cached_property
+    def _termwise(self) -> Termwise:
+        return Termwise(self.channels.plain, self.experiment.gates)
+
+    @cached_property
+    def _averaging(self) -> Termwise:
+        return Termwise(self.channels.twirled, with_marks(self.experiment))
+
+
+def worst_error(moments: Moments) -> float:
+    """Return the largest of the estimated errors."""
+    return max(mean.error for mean in moments.values())
+
+
+def _parts(task: Task, term: Columns) -> Iterator[Columns]:
+    """Yield the sets of columns whose means a term's shots are drawn from."""
+    yield term
+    if not task.signs_only and len(term) <= _WHOLE_MARGINAL:
+        yield from (some for size in range(1, len(term)) for some in combinations(term, size))
+
+
+def _distribution(term: Sequence[int], offsets: Floats, moments: Moments) -> Floats:
+    """Return the chances of a term's bits, from the mean products of their signs less their `offsets`.
+
+    A product that is not given is taken as 0. The term's mean after readout correction needs none of those.
+    """
+    signs, chances = np.array([1.0, -1.0]), np.zeros(2 ** len(term))
+    for some, mean in [((), 1.0), *moments.items()]:
+        halves = [signs if column in some else 1 + d * signs for column, d in zip(term, offsets, strict=True)]
+        chances += mean * reduce(np.kron, reversed(halves)) / len(chances)
+    return chances

@@ -1,0 +1,57 @@
+"""The simulator that evolves the whole state of the qubits, and draws shots from the exact result."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from zne_exp.devices.experiment import Task
+from zne_exp.simulators.aer import AerEngine
+from zne_exp.simulators.exact import Engine, Floats, Readings, exact_values
+from zne_exp.simulators.gate_twirls import averaged_values
+from zne_exp.simulators.memory import shortage
+from zne_exp.simulators.pauli import PauliEngine
+from zne_exp.simulators.shots import draw_task
+from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator
+
+
+class WholeState(Simulator):
+    """Supports every task whose state fits in memory. It uses the Pauli engine, or a pure state vector."""
+
+    def refusal(self, task: Task) -> str | None:
+        return shortage(len(self.qubits), self.source)
+
+    def sample(self, indices: Sequence[int]) -> Samples:
+        tasks, samples = [self.experiment.tasks[index] for index in indices], Samples()
+        for at, value in self._values(tasks):
+            for repetition, seed in tasks[at].seeds.items():
+                counts = draw_task(tasks[at], value, self.experiment.shots, np.random.default_rng(seed))
+                samples.counts[indices[at], repetition] = counts
+        return samples
+
+    def _engine(self) -> Engine:
+        build = _aer_engine if self.source.is_pure else _pauli_engine
+        return build(self.source, self.qubits)
+
+    def _values(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Floats]]:
+        if self.source.averages_twirls and any(task.twirl for task in tasks):
+            averaging = _pauli_engine(self.source, self.qubits, twirled=True)
+            return averaged_values(self._engine(), averaging, self.experiment, tasks)
+        return exact_values(self._engine(), self.experiment.gates, [Readings.of(task) for task in tasks])
+
+
+class WholeStateByAer(WholeState):
+    """The same with Aer's density matrix, which is slower and takes any noise that gates have."""
+
+    def _engine(self) -> Engine:
+        return _aer_engine(self.source, self.qubits)
+
+
+@lru_cache(maxsize=32)
+def _pauli_engine(source: NoiseSource, qubits: tuple[int, ...], twirled: bool = False) -> Engine:
+    return PauliEngine(source.noise(qubits), len(qubits), twirled)
+
+
+@lru_cache(maxsize=32)
+def _aer_engine(source: NoiseSource, qubits: tuple[int, ...]) -> Engine:
+    return AerEngine(source.noise(qubits), [source.device(max(qubits) + 1).readout[q] for q in qubits])
