@@ -14,6 +14,7 @@ _SIZES = ("depth", "gate_count", "two_qubit_count")
 ADDED = (
     *("model", "bounded", "estimate", "low", "high", "ci_low", "ci_high", "status", "reason", "flags"),
     *("flagged_terms", "infinite_bounds", "unmitigated", "repetitions", "scatter", *CARRIED),
+    *("stderr", "shot_error", "twirl_error", "calibration_error", "model_error", "error_floor"),
 )
 """The names that estimates and results add."""
 BOOKKEEPING = re.compile(r"(^|[\W_])(job|session|seed|date|(time)?stamp|runtime)([\W_]|$)", re.IGNORECASE)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from zne_exp.extrapolation import Model, extrapolate
 from zne_exp.extrapolation.ranges import MOST_MISFIT
 from zne_exp.extrapolation.shot_noise import floored
-from zne_exp.fitting import calibration
+from zne_exp.fitting import uncertainty
 from zne_exp.fitting.columns import CARRIED, numbers, own_columns
 from zne_exp.fitting.repetitions import Means
 from zne_exp.fitting.sums import add_up
@@ -56,7 +56,7 @@ class Fitter:
             fits, lines = self._fit_sums(points, columns_of(chunk.terms), set(drawn), grid)
         bounds = (points["lower"][starts], points["upper"][starts]) if self.bounded else (-np.inf, np.inf)
         estimates: dict[Any, Any] = {"case_id": table["case_id"].values[starts]}
-        estimates |= {"model": self.model.name, "bounded": self.bounded} | calibration.widened(fits, *bounds)
+        estimates |= {"model": self.model.name, "bounded": self.bounded} | uncertainty.widened(fits, *bounds)
         for name in ("value", "ideal", "lower", "upper", *CARRIED, *GROUPING):
             if name in table:
                 estimates["unmitigated" if name == "value" else name] = table[name].values[starts]
@@ -114,7 +114,7 @@ class Fitter:
 
     def _fit(self, table: Columns, drawn: set[str], grid: NDArray[np.float64]) -> tuple[Columns, Lines]:
         """Fit each case on its own values; cases with equally many points go in one batch."""
-        ids, factors, shared = table["case_id"], table["factor"], calibration.errors(table)
+        ids, factors, shared = table["case_id"], table["factor"], uncertainty.errors(table)
         value, stderr, lower, upper, asymptote, shots, rate, spread = (
             numbers(table, name) for name in _FITTED
         )
@@ -146,7 +146,7 @@ class Fitter:
             # Errors that do not move the estimate would only cost an interval.
             solve = partial(solve, stderr=errors if self.model.weighs_errors else None)
             refit = partial(solve, bounded=self.bounded, bounds=bounds)
-            columns[calibration.REACH] = calibration.reach(refit, value[rows], shared[rows], fit.value)
+            columns[uncertainty.REACH] = uncertainty.reach(refit, value[rows], shared[rows], fit.value)
             if self.ablation:
                 columns["infinite_bounds"] = solve(value[rows], bounds=(-np.inf, np.inf)).value
             parts.append((first, columns))
@@ -159,7 +159,7 @@ class Fitter:
         texts = dict(status="ok", reason="", flags="", flagged_terms="")
         columns: Columns = dict.fromkeys(("estimate", *self._ends), values)
         columns |= {name: np.full(len(values), text, dtype=object) for name, text in texts.items()}
-        columns[calibration.REACH] = np.zeros(len(values))
+        columns[uncertainty.REACH] = np.zeros(len(values))
         return columns | ({"infinite_bounds": values} if self.ablation else {})
 
     def _fit_sums(
@@ -173,12 +173,12 @@ class Fitter:
         inherited = {name: numbers(table, name)[owner] for name in ("shots", "misfit")}
         inherited["factor"] = _factors(terms, table["use_realised"][owner])
         fits, lines = self._fit(terms | inherited, drawn_terms, grid)
-        shared, sums, firsts = calibration.errors(table), [], np.unique(owner)
+        shared, sums, firsts = uncertainty.errors(table), [], np.unique(owner)
         for first, own, rows in zip(firsts, groups(owner[heads]), groups(owner), strict=True):
             parts, fitted = taken(terms, heads[own]), taken(fits, own)
             bounds = (table["lower"][first], table["upper"][first]) if self.bounded else (-np.inf, np.inf)
-            reach = calibration.reach_of_sum(fitted[calibration.REACH], parts, shared[first])
-            sums.append(add_up(fitted, parts, taken(terms, rows), bounds) | {calibration.REACH: reach})
+            reach = uncertainty.reach_of_sum(fitted[uncertainty.REACH], parts, shared[first])
+            sums.append(add_up(fitted, parts, taken(terms, rows), bounds) | {uncertainty.REACH: reach})
             if ids[first] in drawn and sums[-1]["status"] == "ok":
                 curves = np.array([lines[term] for term in parts["case_id"]])
                 lines[ids[first]] = np.clip(parts["weight"] @ curves, *bounds)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from zne_exp.extrapolation import FLAGS
 from zne_exp.extrapolation.cases import Floats
-from zne_exp.fitting.calibration import Z
+from zne_exp.fitting.uncertainty import Z
 from zne_exp.observables.observable import Term
 from zne_exp.tables.plain import Columns, groups, taken
 

@@ -1,4 +1,4 @@
-"""Carrying the error of a readout calibration into the intervals.
+"""The uncertainty of an estimate, and its parts: shots, twirls, the readout calibration and the model.
 
 One calibration corrects all of a case's points, so its error does not average out as shot noise does.
 """
@@ -46,12 +46,20 @@ def reach_of_sum(reaches: Floats, terms: Columns, error: float) -> float:
 
 
 def widened(fits: Columns, lower: ArrayLike, upper: ArrayLike) -> Columns:
-    """Add the reach to each end in quadrature, and drop its column."""
+    """Add the reach to each end in quadrature, and put the error's parts in the place of its column."""
     fits = dict(fits)
     extra, estimate = fits.pop(REACH), fits["estimate"]
+    shots = (fits["ci_high"] - fits["ci_low"]) / (2 * Z)
+    parts = dict(shot_error=shots, twirl_error=0 * shots, calibration_error=extra / Z)
+    parts["stderr"] = np.hypot(shots, extra / Z)
+    if "low" in fits:
+        parts["model_error"] = np.sqrt(
+            np.maximum(((fits["high"] - fits["low"]) / (2 * Z)) ** 2 - shots**2, 0)
+        )
+        parts["error_floor"] = Z * parts["model_error"]
     if (extra > 0).any():
         for name, side in (("low", -1), ("high", 1), ("ci_low", -1), ("ci_high", 1)):
             if name in fits:
                 moved = (estimate + side * np.hypot(fits[name] - estimate, extra)).clip(lower, upper)
                 fits[name] = np.where(extra > 0, moved, fits[name])
-    return fits
+    return fits | parts
