@@ -1,4 +1,3 @@
-import compileall
 import os
 import runpy
 import shutil
@@ -11,18 +10,15 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from zne_exp.support.files import user_cache
+
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["MLFLOW_MODEL_CATALOG_URI"] = ""
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+os.environ["ZNE_EXP_USER_CACHE"] = str(user_cache())  # A test that moves HOME would compile every kernel.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
-
-
-def pytest_configure(config):
-    """Where Python may write no bytecode, each process that a test starts would compile the package anew."""
-    if not hasattr(config, "workerinput"):
-        compileall.compile_dir(config.rootpath / "zne_exp", quiet=2)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,10 @@ from zne_exp.circuits.gate_set import GATES, TABLE
 from zne_exp.circuits.gates import Gate
 
 
-def test_every_assembled_operation_has_its_own_angles():
+@pytest.mark.parametrize("has_private_codes", [True, False])
+def test_every_assembled_operation_has_its_own_angles(has_private_codes, monkeypatch):
+    if not has_private_codes:
+        monkeypatch.setattr("zne_exp.circuits.flatten._CODES", {})
     gates = [
         Gate(name, tuple(range(width)), (0.1, 0.2, 0.3, 0.4)[:angles])
         for name, width, angles in zip(GATES, TABLE.width, TABLE.num_params, strict=True)

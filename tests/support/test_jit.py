@@ -32,15 +32,16 @@ print(kernel(1), "cached" if kernel.stats.cache_hits else "compiled")
 @pytest.fixture
 def package(tmp_path):
     """A small package around the real `support`, with a kernel whose helper has a constant from afar."""
-    source, copy = Path(zne_exp.__file__).parent, tmp_path / "zne_exp"
+    source, copy = Path(zne_exp.__file__).parent, tmp_path / "site/zne_exp"
     shutil.copytree(source / "support", copy / "support", ignore=shutil.ignore_patterns("__pycache__"))
     for name, text in FILES.items():
         (copy / name).write_text(text)
     return copy
 
 
-def run(package, **variables):
+def run(package):
     command = [sys.executable, "-B", "-m", "zne_exp.kernels"]
+    variables = {"ZNE_EXP_USER_CACHE": str(package.parents[1] / "cache")}
     return subprocess.check_output(command, cwd=package.parent, env=os.environ | variables, text=True).split()
 
 
@@ -58,8 +59,16 @@ def test_an_edit_to_any_source_of_a_kernel_takes_effect_with_a_warm_cache(packag
     assert run(package) == ["-40", "compiled"]
 
 
-def test_kernels_run_where_nothing_is_writable(package):
-    (blocked := package / "__pycache__").touch()  # Not even root can make a folder where a file is.
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert run(package, **nowhere) == ["20", "compiled"]
-    assert not list(package.parent.rglob("*.nb?"))
+def test_a_copy_elsewhere_shares_the_cache_and_a_damaged_file_is_replaced(package, tmp_path):
+    copy = shutil.copytree(package, tmp_path / "elsewhere/zne_exp")
+    files = set(package.rglob("*"))
+    assert [run(package), run(copy)] == [["20", "compiled"], ["20", "cached"]]
+    assert set(package.rglob("*")) == files
+    (kernel,) = tmp_path.glob("cache/kernels/*")
+    kernel.write_bytes(kernel.read_bytes()[:1000])
+    assert run(copy) == ["20", "compiled"]
+
+
+def test_kernels_run_where_nothing_is_writable(package, tmp_path):
+    (tmp_path / "cache").touch()  # Not even root can make a folder where a file is.
+    assert run(package) == ["20", "compiled"]

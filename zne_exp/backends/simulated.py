@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from zne_exp.backends.base import Backend, Context
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.experiment import Experiment, Outcome
+from zne_exp.devices.fake_summary import FakeSummary, fake_summary
 from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
-from zne_exp.devices.remembered import Outline, fake_outline
 from zne_exp.devices.selection import Selection
 from zne_exp.simulators.memory import fits, shortage
 from zne_exp.simulators.simulator import Simulator, simulate
@@ -130,7 +130,7 @@ class Simulated(Selection, Backend):
 class _Calibrated(Simulated):
     """One device, whatever the circuit's width."""
 
-    def _outline(self) -> Device | Outline:
+    def _outline(self) -> Device | FakeSummary:
         return self.device(0)
 
     def fingerprint(self) -> object:
@@ -175,9 +175,9 @@ class FakeDevice(_Calibrated):
                 "backend.transpilations, max_readout_error or max_two_qubit_error."
             )
 
-    def _outline(self) -> Device | Outline:
+    def _outline(self) -> Device | FakeSummary:
         is_snapshot = type(self).device is FakeDevice.device  # A subclass may alter the device.
-        return fake_outline(self.label) if is_snapshot else self.device()
+        return fake_summary(self.label) if is_snapshot else self.device()
 
     def fingerprint(self) -> object:
         if self.reduction == "paper":

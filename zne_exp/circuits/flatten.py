@@ -19,6 +19,12 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.limits import check_size
 
 _STANDARD = {name: gate for name, gate in get_standard_gate_name_mapping().items() if name in GATES}
+# Qiskit's private codes for its gates. One that has none is built in the public way, which is slower.
+_CODES = {
+    name: gate._standard_gate
+    for name, gate in _STANDARD.items()
+    if hasattr(gate, "_standard_gate") and hasattr(CircuitInstruction, "from_standard")
+}
 _KEYWORDS = {"if_else": "if", "while_loop": "while", "for_loop": "for", "switch_case": "switch"}
 _CHANNELS = ("kraus", "quantum_channel", "superop", "roerror")
 
@@ -31,8 +37,10 @@ def assemble(gates: Iterable[Gate], num_qubits: int) -> QuantumCircuit:
         wires = tuple(map(wire, qubits))
         if name == "barrier":
             circuit._append(CircuitInstruction(Barrier(len(qubits)), wires))
-        else:  # Not by `replace` on a blank instruction, whose `operation` would keep the blank's angles.
-            circuit._append(CircuitInstruction.from_standard(_STANDARD[name]._standard_gate, wires, params))
+        elif name in _CODES:  # `replace` on a blank instruction would keep the blank's angles.
+            circuit._append(CircuitInstruction.from_standard(_CODES[name], wires, params))
+        else:
+            circuit.append(_STANDARD[name].base_class(*params), wires)
     return circuit
 
 

@@ -1,10 +1,17 @@
-"""Writing files so that a kill or a full disk leaves the old content or the new, never a part."""
+"""The user's cache folder, and writing files so that a kill or a full disk never leaves a part of one."""
 
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def user_cache() -> Path:
+    """Return the folder for what depends only on installed code, such as compiled kernels."""
+    return Path(os.environ.get("ZNE_EXP_USER_CACHE") or user_cache_path("zne_exp", appauthor=False))
 
 
 @contextmanager

@@ -1,34 +1,46 @@
 """Numba's compiler, with a cache that cannot outlive the code.
 
 Numba's own cache watches only the file of the function that Python calls. A helper or a constant from
-another file is compiled into that function, and would stay as it was through any upgrade.
+another file is compiled into that function, and would stay as it was through any upgrade. It also writes
+into the installed package. This one lies in the user's cache folder and is keyed on content alone, so
+installations and checkouts with the same sources share their kernels.
+
+It uses Numba's private names, for which pyproject.toml bounds Numba's version.
 """
 
 import ast
 import hashlib
+import pickle
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
-from numba.core import caching
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from zne_exp.support.files import atomic, user_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
+_TOOLS = (sys.implementation.cache_tag, numba.__version__, np.__version__)
 
 
 def compiled(signature: Any = None, **options: Any) -> Callable[[F], F]:
     """Compile a function that releases the GIL: at once for a `signature`, or else for each new call."""
 
     def decorate(function: F) -> F:
-        kernel: Any = njit(nogil=True, **options)(function)
+        kernel: Any = numba.njit(nogil=True, **options)(function)
         if kernel is not function:  # They are the same under NUMBA_DISABLE_JIT.
-            with suppress(RuntimeError, OSError):  # No folder is writable, so each process compiles.
-                kernel._cache = _Cache(function)
+            if not function.__closure__:  # The sources do not tell what a closure holds.
+                kernel._cache = _KernelCache(function)
             if signature is not None:
                 kernel.compile(signature)
                 kernel.disable_compile()
@@ -37,23 +49,38 @@ def compiled(signature: Any = None, **options: Any) -> Callable[[F], F]:
     return decorate
 
 
-class _Cache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # The stamp is in the files' names too, since Numba renews its index before the code that it lists.
-        stamp = _stamp(Path(function.__code__.co_filename))
-        name = f"{self._impl.filename_base}-{stamp}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
+class _KernelCache(NullCache):
+    """One function's machine code, in a file for each signature and processor.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Start only Numba's runtime. Its own method also loads the whole compiler, which takes 0.4 s."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+    There is no index to update, so processes on different machines can share the folder.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        code = function.__code__
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._identity = (_stamp(Path(code.co_filename)), code.co_firstlineno, _TOOLS)
+
+    def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
+        try:
+            saved_for, parts = pickle.loads(self._file(signature, context.codegen()).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        if saved_for != signature:
+            return None
+        rtsys.initialize(context)  # Numba's own cache loads the whole compiler here, which takes 0.4 s.
+        return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):  # A full disk costs only the next process's time.
-            super().save_overload(signature, result)
+        if result.library.has_dynamic_globals:  # Its code holds addresses in this process.
+            return
+        # A full disk or a read-only home costs only the next process's time.
+        with suppress(OSError), atomic(self._file(signature, result.codegen)) as scratch:
+            scratch.write_bytes(dumps((signature, result._reduce())))
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        processor = codegen.magic_tuple()
+        key = hashlib.blake2b(repr((self._identity, signature, processor)).encode(), digest_size=16)
+        return user_cache() / "kernels" / f"{self._name}-{key.hexdigest()}.nbc"
 
 
 @cache

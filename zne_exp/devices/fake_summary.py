@@ -1,4 +1,7 @@
-"""What a run needs of a fake device until it measures, kept on disk since IBM's package is slow to load."""
+"""A fake device's size and fingerprint, cached on disk because IBM's package is slow to import.
+
+They are all that a run needs when its measurements are already stored.
+"""
 
 import hashlib
 import sys
@@ -9,39 +12,38 @@ from pathlib import Path
 from typing import NamedTuple
 
 from zne_exp.support.cache import load, save
+from zne_exp.support.files import user_cache
 
-_KEPT = Path(__file__).parent / "__pycache__"
 
-
-class Outline(NamedTuple):
+class FakeSummary(NamedTuple):
     num_qubits: int
     fingerprint: str
 
 
-def fake_outline(name: str) -> Outline:
+def fake_summary(name: str) -> FakeSummary:
     """Once IBM's package is loaded, the device itself answers: a snapshot can be refreshed in a session."""
-    return _from_device(name) if "qiskit_ibm_runtime" in sys.modules else _remembered(name)
+    return _from_device(name) if "qiskit_ibm_runtime" in sys.modules else _cached(name)
 
 
-def _from_device(name: str) -> Outline:
+def _from_device(name: str) -> FakeSummary:
     from zne_exp.devices.fakes import fake_device
 
     device = fake_device(name)
-    return Outline(device.num_qubits, device.fingerprint)
+    return FakeSummary(device.num_qubits, device.fingerprint)
 
 
 @cache
-def _remembered(name: str) -> Outline:
+def _cached(name: str) -> FakeSummary:
     if (stamp := _stamp(name)) is None:
         return _from_device(name)
-    file = _KEPT / f"outline-{stamp}.json"
+    file = user_cache() / "devices" / f"{stamp}.json"
     with suppress(OSError):
         if saved := load(file):
-            return Outline(*saved)
-    outline = _from_device(name)
-    with suppress(OSError):  # A read-only installation costs only the next process's time.
-        save(file, outline)
-    return outline
+            return FakeSummary(*saved)
+    summary = _from_device(name)
+    with suppress(OSError):  # A read-only home costs only the next process's time.
+        save(file, summary)
+    return summary
 
 
 def _stamp(name: str) -> str | None:
@@ -49,6 +51,7 @@ def _stamp(name: str) -> str | None:
     qiskit, runtime, ours = map(_folder, ("qiskit", "qiskit_ibm_runtime", "zne_exp"))
     snapshot = sorted((runtime / "fake_provider/backends" / name.removeprefix("fake_")).glob("*.json"))
     code = [qiskit / "VERSION.txt", runtime / "VERSION.txt", *sorted(ours.glob("devices/*.py"))]
+    code += sorted(ours.glob("support/*.py"))
     try:
         contents = [name.encode(), *(file.read_bytes() for file in [*snapshot, *code])]
     except OSError:
