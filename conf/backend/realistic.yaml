@@ -9,6 +9,8 @@ idle: 1.0
 static_zz: 1.0
 readout_mismatch: 0.3
 drift: 0.15
+detuning: 0.0  # in hertz
+preparation: 0.0
 optimization_level: 1
 # The layout search of docs/reference/ibm.md, which is off as these stand.
 transpilations: 1

@@ -3,16 +3,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
 from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 
 from zne_exp.backends import Context, Experiment, FakeDevice, Task
+from zne_exp.backends.lookup import as_backend
 from zne_exp.backends.realistic import Realistic
 from zne_exp.circuits import Survey, parse_observable, workload_of
 from zne_exp.circuits.gates import Gate
-from zne_exp.simulators.hidden.flaws import Sizes
+from zne_exp.simulators.hidden.flaws import HARSH, Sizes
 from zne_exp.support.errors import InputError
 
 OFF = dict.fromkeys(Sizes().sizes, 0)
@@ -56,7 +58,7 @@ def test_with_everything_off_it_is_the_fake_device(measure, name):
 
 @pytest.mark.parametrize("key", OFF)
 def test_each_part_acts_alone_and_is_stored_apart(key):
-    gates, alone = compiled_for(only()).gates, only(**{key: Sizes().sizes[key]})
+    gates, alone = compiled_for(only()).gates, only(**{key: (Sizes().sizes | HARSH)[key]})
     assert np.abs(chances(alone, gates)[0, 0] - chances(only(), gates)[0, 0]).max() > 1e-5
     assert alone.fingerprint() != only().fingerprint()
 
@@ -136,6 +138,7 @@ def test_a_qubit_relaxes_while_it_waits_but_not_before_its_first_gate_or_for_rz(
         ({"drift": -0.1}, "backend.drift must be between 0"),
         ({"idle": float("nan")}, "backend.idle must be between 0"),
         ({"static_zz": 4000}, "backend.static_zz must be between 0"),
+        ({"preparation": 1}, "backend.preparation must be between 0, which is off, and 0.5"),
         ({"reduction": "paper"}, "takes no backend.reduction=paper"),
         ({"simulator": "aer"}, "takes no backend.simulator=aer"),
         ({"name": "fake_fezz"}, "Did you mean 'fake_fez'"),
@@ -151,3 +154,52 @@ def test_bad_settings_are_refused(keys, message):
 def test_the_config_has_the_defaults_of_the_class():
     config = OmegaConf.load(Path(__file__).parents[2] / "conf/backend/realistic.yaml")
     assert instantiate(config) == Realistic()
+
+
+def test_harsh_is_the_same_by_name_and_by_config():
+    with initialize_config_dir(str(Path(__file__).parents[2] / "conf"), version_base=None):
+        harsh = instantiate(compose("backend/harsh").backend)
+    assert harsh == as_backend("harsh", has_store=False) == Realistic(detuning=30e3, preparation=0.01)
+    assert harsh.label == "harsh_fez"
+
+
+def ramsey(waits, qubits=(0,)):
+    """Put qubits on the equator, wait, and turn them on to |1>."""
+    pulses, barrier = [Gate("sx", (qubit,)) for qubit in qubits], Gate("barrier", (0, 1, 2))
+    return [*pulses, barrier, *waits, barrier, *pulses]
+
+
+def echoed(qubit, *microseconds):
+    """Return delays of these lengths, with an x pulse between each two."""
+    first, *rest = (Gate("delay", (qubit,), (time * 1e-6,)) for time in microseconds)
+    return [first, *(gate for delay in rest for gate in (Gate("x", (qubit,)), delay))]
+
+
+def test_detunings_wander_between_circuits_and_an_echo_undoes_them():
+    circuits = ramsey(echoed(0, 8)), ramsey(echoed(0, 2, 4, 2))
+    read = chances(only(detuning=30e3), *circuits, repetitions=range(400))
+    free, decoupled = (np.array([read[task, r][0] for r in range(400)]) for task in (0, 1))
+    contrast = 2 * chances(only(), *circuits)[0, 0][0] - 1
+    expected = contrast * np.exp(-((2 * np.pi * 30e3 * 8e-6) ** 2) / 2)
+    assert 2 * free.mean() - 1 == pytest.approx(expected, abs=3 * 2 * free.std() / 20)
+    assert free.std() > 0.2
+    assert decoupled == pytest.approx(chances(only(), *circuits)[1, 0][0], abs=1e-3)
+
+
+def test_staggered_pulses_echo_static_zz_and_simultaneous_ones_do_not():
+    waits = (
+        echoed(0, 8),
+        [*echoed(0, 2, 4, 2), *echoed(1, 2, 4, 2)],
+        [*echoed(0, 2, 4, 2), *echoed(1, 4, 4, 0)],
+    )
+    circuits = [ramsey(some, (0, 1)) for some in waits]
+    coupled, bare = (chances(only("fake_algiers", static_zz=size), *circuits) for size in (1, 0))
+    free, together, staggered = (bare[task, 0][0] - coupled[task, 0][0] for task in range(3))
+    assert min(free, together) > 0.1
+    assert abs(staggered) < 1e-3
+
+
+def test_a_qubit_is_prepared_wrongly_even_if_it_has_no_gate():
+    device, qubits = only().device(), compiled_for(only()).device_qubits
+    up, down = np.array([device.readout[qubit] for qubit in qubits]).T
+    assert chances(only(preparation=0.1), [])[0, 0] == pytest.approx(0.9 * up + 0.1 * (1 - down), abs=1e-6)

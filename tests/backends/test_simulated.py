@@ -9,10 +9,10 @@ from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from zne_exp.backends import Depolarizing, FakeDevice, Noiseless
+from zne_exp.backends import Aer, Depolarizing, Experiment, FakeDevice, Noiseless, Realistic, Task
 from zne_exp.backends.base import Context
 from zne_exp.circuits import Survey, parse_observable, workload_of
-from zne_exp.circuits.gates import to_circuit
+from zne_exp.circuits.gates import Gate, gates_of, to_circuit
 from zne_exp.devices.device import Device
 from zne_exp.devices.region import best_region
 from zne_exp.simulators.noise import noise_model
@@ -135,3 +135,41 @@ def test_a_changed_calibration_changes_the_fingerprint():
     assert Device.of(FakeManilaV2()).fingerprint == before
     backend.target["cx"][0, 1].error *= 1.01
     assert Device.of(backend).fingerprint != before
+
+
+@pytest.mark.parametrize(
+    ("make", "width", "decays"),
+    [
+        (lambda: FakeDevice(name="fake_manila"), 2, True),
+        (lambda: FakeDevice(name="fake_manila", simulator="aer"), 2, True),
+        (lambda: FakeDevice(name="fake_algiers"), 20, True),
+        (lambda: Realistic(name="fake_manila", drift=0, readout_mismatch=0), 2, True),
+        (lambda: Aer(NoiseModel.from_backend(FakeManilaV2())), 2, True),
+        (lambda: Aer(NoiseModel.from_backend(FakeManilaV2()), simulator="aer"), 2, True),
+        (Depolarizing, 2, False),
+        (Noiseless, 2, False),
+    ],
+)
+def test_a_qubit_decays_during_a_delay_where_the_device_has_a_t1(make, width, decays):
+    backend, circuit = make(), QuantumCircuit(width)
+    circuit.x(range(width))
+    compiled, gates = compiled_for(backend, circuit), (Gate("x", (0,)), Gate("delay", (0,), (1e-4,)))
+    task = Task(np.arange(2, dtype=np.int32), (0,), {0: 1}, True, 1.0, "Z")
+    (outcome,) = backend.execute([Experiment("key", compiled, gates, (task,), 40_000, "c")], Context())
+    bits, counts = outcome.counts[0, 0]
+
+    device = backend.device(width) if width > 2 else Device.of(FakeManilaV2())
+    survives = np.exp(-1e-4 / device.target.qubit_properties[compiled.device_qubits[0]].t1) if decays else 1
+    up, down = compiled.readout[0]
+    assert counts @ bits[:, 0] / 40_000 == pytest.approx(up + survives * (1 - up - down), abs=0.01)
+
+
+def test_a_delay_keeps_its_time_in_any_unit():
+    circuit = QuantumCircuit(1)
+    circuit.delay(250, 0, unit="ns")
+    circuit.delay(100, 0)
+    gates = gates_of(circuit, dt=4e-9)
+    assert [gate.params[0] for gate in gates] == pytest.approx([250e-9, 400e-9])
+    assert gates_of(to_circuit(gates, range(2), 1)) == gates
+    with pytest.raises(InputError, match="100 dt, but dt is not known"):
+        gates_of(circuit)

@@ -9,6 +9,7 @@ from zne_exp.backends.base import Backend
 from zne_exp.backends.noise_model import Aer
 from zne_exp.backends.realistic import Realistic
 from zne_exp.backends.simulated import Depolarizing, FakeDevice, Noiseless, OwnDevice
+from zne_exp.simulators.hidden.flaws import HARSH
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +38,12 @@ def _by_name(name: str) -> Backend:
         raise _needs_consent(name)
     if name.lower().startswith("fake"):
         return FakeDevice(name=name)
-    plain = {"depolarizing": Depolarizing(), "noiseless": Noiseless(), "realistic": Realistic()}
+    plain = {
+        "depolarizing": Depolarizing(),
+        "noiseless": Noiseless(),
+        "realistic": Realistic(),
+        "harsh": Realistic(detuning=HARSH["detuning"], preparation=HARSH["preparation"]),
+    }
     if name not in plain:
         raise InputError(
             f"There is no backend '{name}'. Choose {', '.join(plain)} or a device such as fake_fez."

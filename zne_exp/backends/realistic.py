@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from zne_exp.backends.base import Context
 from zne_exp.backends.simulated import FakeDevice
 from zne_exp.devices.experiment import Experiment
-from zne_exp.simulators.hidden.flaws import Flaws, Sizes
+from zne_exp.simulators.hidden.flaws import HARSH, Flaws, Sizes
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ class Realistic(FakeDevice, Sizes):
         static_zz: Multiplies the ZZ rate that is typical of the device's couplers.
         readout_mismatch: The standard deviation of the logarithm of a readout error over its calibration.
         drift: The standard deviation of the logarithm of an error rate from job to job.
+        detuning: In hertz, the standard deviation of a qubit's detuning, drawn anew for each circuit.
+        preparation: The chance that a qubit starts in |1>. With this or `detuning`, the label is `harsh`.
 
     Example:
         >>> from zne_exp.backends import Realistic
@@ -57,7 +59,8 @@ class Realistic(FakeDevice, Sizes):
     @property
     def label(self) -> str:
         # The label salts the shots, so with the seed in it two devices share no shot noise.
-        return super().label.replace("fake", "realistic", 1) + (f"_{self.seed}" if self.seed else "")
+        kind = "harsh" if self.detuning or self.preparation else "realistic"
+        return super().label.replace("fake", kind, 1) + (f"_{self.seed}" if self.seed else "")
 
     def device(self, num_qubits: int = 0) -> Device:
         device = FakeDevice(name=self.name).device()
@@ -69,7 +72,9 @@ class Realistic(FakeDevice, Sizes):
         return device
 
     def fingerprint(self) -> object:
-        return "realistic", _MODEL, super().fingerprint(), self.seed, self.sizes
+        # The sizes of `harsh` are left out at 0, so that measurements stored without them are still found.
+        sizes = {key: size for key, size in self.sizes.items() if size or key not in HARSH}
+        return "realistic", _MODEL, super().fingerprint(), self.seed, sizes
 
     def check(self, survey: Survey) -> None:
         super().check(survey)

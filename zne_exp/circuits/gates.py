@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, Operation
+from qiskit.circuit import Barrier, Delay, Operation
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.utils import apply_prefix
+
+from zne_exp.support.errors import InputError
 
 Order = NDArray[np.int32]
 
@@ -19,7 +22,7 @@ _STANDARD = get_standard_gate_name_mapping()
 
 
 class Gate(NamedTuple):
-    """One of Qiskit's standard gates, or a barrier."""
+    """One of Qiskit's standard gates, a barrier, or a delay whose parameter is in seconds."""
 
     name: str
     qubits: tuple[int, ...]
@@ -28,6 +31,8 @@ class Gate(NamedTuple):
     def operation(self) -> Operation:
         if self.name == "barrier":
             return Barrier(len(self.qubits))
+        if self.name == "delay":
+            return Delay(self.params[0], unit="s")
         return _STANDARD[self.name].base_class(*self.params)
 
 
@@ -44,10 +49,27 @@ Route = Callable[[QuantumCircuit], list[Routing]]
 """Transpiles a circuit, and returns the results that are worth comparing."""
 
 
-def gates_of(circuit: QuantumCircuit) -> list[Gate]:
-    """List a circuit's instructions."""
+def gates_of(circuit: QuantumCircuit, dt: float | None = None) -> list[Gate]:
+    """List a circuit's instructions. `dt` is the device's time step, for delays that are given in it."""
     position = {qubit: index for index, qubit in enumerate(circuit.qubits)}.__getitem__
-    return [Gate(item.name, tuple(map(position, item.qubits)), tuple(item.params)) for item in circuit.data]
+    return [
+        Gate(
+            item.name,
+            tuple(map(position, item.qubits)),
+            (_seconds(item.operation, dt),) if item.name == "delay" else tuple(item.params),
+        )
+        for item in circuit.data
+    ]
+
+
+def _seconds(delay: Delay, dt: float | None) -> float:
+    if delay.unit == "expr":
+        raise InputError("A delay has a stretch for its duration. Give it a fixed time instead.")
+    if delay.unit != "dt":
+        return float(apply_prefix(delay.duration, delay.unit))
+    if dt is None and delay.duration:
+        raise InputError(f"A delay lasts {delay.duration} dt, but dt is not known. Give it in ns instead.")
+    return float(delay.duration * (dt or 0.0))
 
 
 def to_circuit(gates: Sequence[Gate], order: Iterable[int], num_qubits: int) -> QuantumCircuit:

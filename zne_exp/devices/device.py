@@ -1,6 +1,7 @@
 """A device's calibration, and the part of it that a circuit runs on."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -43,6 +44,12 @@ class Device:
     def readout_error(self, qubit: int) -> float | None:
         """Return None for a qubit that is not calibrated."""
         return _readout_error(self.target, qubit)
+
+    def coherence(self, qubit: int) -> tuple[float, float]:
+        """Return T1 and T2 in seconds. One that is not known is infinite, and T2 is at most twice T1."""
+        known = self.target.qubit_properties
+        t1 = (known and known[qubit].t1) or math.inf
+        return t1, min((known and known[qubit].t2) or math.inf, 2 * t1)
 
     @cached_property
     def natives(self) -> Natives:

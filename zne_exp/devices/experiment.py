@@ -45,6 +45,8 @@ class Task:
     """For each Pauli string that will be read, its positions in `measured`. Empty if more is needed."""
     signs_only: bool = True
     """Only the parity of each term's bits will be used."""
+    is_layered: bool = False
+    """Every qubit is twirled in every layer, and the twirls of one `twirl.mean` differ only in rz angles."""
 
 
 @dataclass(frozen=True, eq=False)

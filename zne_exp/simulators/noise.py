@@ -3,7 +3,8 @@
 from collections.abc import Container, Sequence
 from functools import lru_cache
 
-from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
+from qiskit.circuit import Delay
+from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, RelaxationNoisePass
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from zne_exp.devices.device import Device, Site
@@ -11,7 +12,7 @@ from zne_exp.devices.device import Device, Site
 
 def noise_model(device: Device, qubits: Sequence[int], only: Container[Site] | None = None) -> NoiseModel:
     """Give every gate among `qubits`, renumbered from 0, the depolarisation and relaxation that
-    `NoiseModel.from_backend` gives it, and every qubit its readout error.
+    `NoiseModel.from_backend` gives it, and every qubit its readout error and its relaxation in delays.
 
     `only` holds the renumbered gates that will be used, where the others would be slow to build.
     """
@@ -23,6 +24,9 @@ def noise_model(device: Device, qubits: Sequence[int], only: Container[Site] | N
         up, down = device.readout[qubit]
         if up or down:
             model.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [index])
+    if device.target.qubit_properties:
+        t1s, t2s = zip(*(device.coherence(qubit) for qubit in qubits), strict=True)
+        model._custom_noise_passes.append(RelaxationNoisePass(list(t1s), list(t2s), op_types=Delay))
     return model
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from qiskit.circuit import Delay
 from qiskit.quantum_info import PTM
-from qiskit_aer.noise import NoiseModel, QuantumError
+from qiskit_aer.noise import NoiseModel, QuantumError, RelaxationNoisePass
 
 from zne_exp.simulators.pauli.channels import error_matrix
 from zne_exp.support.identity import digest
@@ -15,7 +16,8 @@ from zne_exp.support.identity import digest
 class OwnNoise:
     """Aer has no public way to look an error up, so this reads the model's own fields.
 
-    Its transpiler passes are left out: Aer applies them only to circuits with delays, and ours have none.
+    Of its transpiler passes, only the one for relaxation during delays is kept. Aer applies none of them to
+    a circuit without a delay.
     """
 
     def __init__(self, model: NoiseModel) -> None:
@@ -79,6 +81,13 @@ class OwnNoise:
         for on, error in self.model._local_readout_errors.items():
             if position.keys() >= set(on):
                 cut.add_readout_error(error, [position[qubit] for qubit in on], warnings=False)
+        for extra in self.model._custom_noise_passes:
+            is_for_delays = isinstance(extra, RelaxationNoisePass) and extra._ops == (Delay,)
+            if is_for_delays and max(qubits) < len(extra._t1s):
+                t1s, t2s, excited = (
+                    each[list(qubits)].tolist() for each in (extra._t1s, extra._t2s, extra._p1s)
+                )
+                cut._custom_noise_passes.append(RelaxationNoisePass(t1s, t2s, None, Delay, excited))
         return cut
 
     def _matrix(self, error: QuantumError) -> np.ndarray:

@@ -16,6 +16,10 @@ _STATIC_ZZ = {True: 4e3, False: -60e3}
 """In hertz, by whether couplers are tunable: what IBM's snapshots typically report, where they do."""
 _STATIC_ZZ_SPREAD = 0.25
 """The standard deviation of its logarithm between the couplings of a device."""
+_LARGEST = {"readout_mismatch": 2, "drift": 2, "detuning": 1e6, "preparation": 0.5}
+
+HARSH = {"detuning": 30e3, "preparation": 0.01}
+"""The sizes that `backend=harsh` turns on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +38,10 @@ class Sizes:
     """The standard deviation of the logarithm of a readout error over its calibrated value."""
     drift: float = 0.15
     """The standard deviation of the logarithm of an error rate from job to job."""
+    detuning: float = 0.0
+    """In hertz, the standard deviation of a qubit's detuning, which is drawn anew for each circuit."""
+    preparation: float = 0.0
+    """The chance that a qubit starts in |1>."""
 
     @property
     def sizes(self) -> dict[str, float]:
@@ -41,9 +49,11 @@ class Sizes:
 
     def check_sizes(self) -> None:
         for key, size in self.sizes.items():
-            most = 2 if key in ("readout_mismatch", "drift") else 100
+            most = _LARGEST.get(key, 100)
             if not 0 <= size <= most:
-                raise InputError(f"backend.{key} must be between 0, which is off, and {most}, not {size:g}.")
+                raise InputError(
+                    f"backend.{key} must be between 0, which is off, and {most:g}, not {size:g}."
+                )
 
 
 @dataclass(frozen=True)
@@ -64,9 +74,7 @@ class Flaws:
 
     def coherence(self, qubit: int) -> tuple[float, float]:
         """Return T1 and T2 in seconds."""
-        known = self.device.target.qubit_properties
-        t1 = (known and known[qubit].t1) or math.inf
-        t2 = min((known and known[qubit].t2) or math.inf, 2 * t1)
+        t1, t2 = self.device.coherence(qubit)
         factor = self._drifted("coherence", qubit)
         return t1 / factor, t2 / factor
 
@@ -85,6 +93,10 @@ class Flaws:
         """Return in hertz how far either qubit's frequency moves when the other is excited."""
         typical = self.sizes.static_zz * _STATIC_ZZ["cz" in self.device.natives]
         return typical * math.exp(_STATIC_ZZ_SPREAD * self._normal("static_zz", *sorted(qubits)))
+
+    def preparation(self, qubit: int) -> float:
+        """Return the chance that a qubit starts in |1>."""
+        return min(self.sizes.preparation * self._drifted("preparation", qubit), 0.5)
 
     def readout(self, qubit: int) -> list[float]:
         """Return P(read 1 | 0) and P(read 0 | 1). Neither is moved beyond one half."""

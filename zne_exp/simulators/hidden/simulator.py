@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from zne_exp.circuits.gates import Gate, Order
 from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.simulators.exact import Readings, exact_values
 from zne_exp.simulators.hidden.flaws import Flaws
@@ -14,6 +15,7 @@ from zne_exp.simulators.hidden.transfer import FlawedEngine
 from zne_exp.simulators.memory import shortage
 from zne_exp.simulators.shots import draw_task
 from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator
+from zne_exp.support.identity import derive_rng
 
 
 class HiddenErrors(Simulator):
@@ -28,18 +30,31 @@ class HiddenErrors(Simulator):
 
     def sample(self, indices: Sequence[int]) -> Samples:
         tasks, samples = self.experiment.tasks, Samples()
-        timeline = Timeline(self._flaws.device, self.qubits, self.experiment.gates)
-        gates, orders = timeline.with_waits(
-            [tasks[i].order for i in indices], self._flaws.sizes.static_zz > 0
-        )
+        timeline = Timeline(self._flaws.device, self.qubits, self.experiment.gates, self._flaws.sizes)
+        timed, orders = timeline.with_waits([tasks[index].order for index in indices])
         scheduled = dict(zip(indices, orders, strict=True))
         for flaws, runs in self._jobs(indices).items():
-            wanted = [Readings.of(tasks[index], scheduled[index]) for index, _ in runs]
+            gates, orders = timed, [scheduled[index] for index, _ in runs]
+            if flaws.sizes.detuning:
+                gates, orders = self._detuned(gates, orders, [tasks[index].seeds[r] for index, r in runs])
+            wanted = [
+                Readings.of(tasks[index], order) for (index, _), order in zip(runs, orders, strict=True)
+            ]
             for at, value in exact_values(_engine(flaws, self.qubits), gates, wanted):
                 index, repetition = runs[at]
                 rng = np.random.default_rng(tasks[index].seeds[repetition])
                 samples.counts[index, repetition] = draw_task(tasks[index], value, self.experiment.shots, rng)
         return samples
+
+    def _detuned(
+        self, gates: Sequence[Gate], orders: Sequence[Order], seeds: Sequence[int]
+    ) -> tuple[tuple[Gate, ...], list[Order]]:
+        """Put before each circuit the detunings that it meets, which follow from the seed of its shots."""
+        size, width = self._flaws.sizes.detuning, len(self.qubits)
+        drawn = [derive_rng("detunings", int(seed)).normal(0, size, width) for seed in seeds]
+        headers = (Gate("detunings", (), tuple(hertz)) for hertz in drawn)
+        longer = [np.concatenate([[len(gates) + at], order]) for at, order in enumerate(orders)]
+        return (*gates, *headers), longer
 
     def _jobs(self, indices: Sequence[int]) -> dict[Flaws, list[tuple[int, int]]]:
         """Return the tasks and repetitions that meet each state of the device. Without drift there is one."""

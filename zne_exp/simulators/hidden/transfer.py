@@ -8,24 +8,45 @@ from collections.abc import Sequence
 from functools import cache, lru_cache, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.gates import Gate, Order
 from zne_exp.simulators.hidden.flaws import Flaws
 from zne_exp.simulators.pauli import engine
-from zne_exp.simulators.pauli.channels import Channels, GateTable, kraus_matrix
+from zne_exp.simulators.pauli.channels import Channels, GateTable, kraus_matrix, relaxation_matrix
 from zne_exp.simulators.pauli.jit import Floats
 
 _SIGNS = np.array([[1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
 """The diagonals of Z on a gate's first qubit, Z on its second, and ZZ."""
+_WITHOUT_EFFECT = frozenset({"barrier", "delay", "detunings"})
+_Z_ROTATIONS = frozenset({"rz", "detuning"})
 
 
 class FlawedEngine(engine.PauliEngine):
-    """Simulates a timeline's gates and waits on some qubits of a device, renumbered from 0."""
+    """Simulates a timeline's gates and waits on some qubits of a device, renumbered from 0.
+
+    Where qubits are detuned, each order must start with a gate `detunings`, whose parameters are the
+    detuning of each qubit in hertz while that circuit runs.
+    """
 
     def __init__(self, flaws: Flaws, qubits: tuple[int, ...]) -> None:
-        self._channels = _FlawedChannels(flaws, qubits)
+        self._channels, self._sizes = _FlawedChannels(flaws, qubits), flaws.sizes
         self._endings = lru_cache(maxsize=256)(partial(engine._endings, self._channels))
+
+    def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[GateTable, Order]]:
+        width = self._channels.num_qubits if self._sizes.preparation else 0
+        table = self._channels.table([*gates, *(Gate("preparation", (qubit,)) for qubit in range(width))])
+        preparing = np.arange(len(gates), len(gates) + width)
+        prepared = [np.concatenate([preparing, order], dtype=np.int32) for order in orders]
+        if not self._sizes.detuning:
+            return [(table, order) for order in prepared]
+        waits = np.flatnonzero([gate.name == "detuning" for gate in gates])
+        seconds, qubits = np.array([gates[wait].params[0] for wait in waits]), table.rows[waits, 0]
+        tables = []
+        for order in orders:
+            hertz, phases = np.array(gates[order[0]].params), table.phases.copy()
+            phases[waits] = np.exp(-2j * np.pi * hertz[qubits] * seconds)
+            tables.append(table._replace(phases=phases))
+        return list(zip(tables, prepared, strict=True))
 
 
 class _FlawedChannels(Channels):
@@ -41,14 +62,15 @@ class _FlawedChannels(Channels):
         by_kind: dict[tuple[str, tuple[int, ...]], list[int]] = {}
         for index, gate in enumerate(gates):
             by_kind.setdefault(gate[:2], []).append(index)
-        matrices, slot = np.zeros((sum(gate.name != "rz" for gate in gates), 256)), 0
+        without_matrix = _WITHOUT_EFFECT | _Z_ROTATIONS
+        matrices, slot = np.zeros((sum(gate.name not in without_matrix for gate in gates), 256)), 0
         for (name, on), indices in by_kind.items():
-            if name == "barrier":
+            if name in _WITHOUT_EFFECT:
                 continue
             rows[indices, : len(on)] = on
             params = np.array([gates[index].params for index in indices])
-            if name == "rz":
-                angles[indices] = params[:, 0]
+            if name in _Z_ROTATIONS:
+                angles[indices] = params[:, 0] if name == "rz" else 0
                 continue
             size, end = 16 ** len(on), slot + len(indices)
             matrices[slot:end, :size] = self._matrices_of(name, on, params).reshape(-1, size)
@@ -64,8 +86,11 @@ class _FlawedChannels(Channels):
         return tuple(self._qubits[qubit] for qubit in on)
 
     def _matrices_of(self, name: str, on: tuple[int, ...], params: Floats) -> Floats:
-        if name == "delay":
-            return _relaxation(self._flaws.sizes.idle * params[:, 0], *self._rates[on[0]])
+        if name == "preparation":
+            contrast = 1 - 2 * self._flaws.preparation(*self._physical(on))
+            return np.diag([1, 1, contrast, contrast])
+        if name == "idle":
+            return relaxation_matrix(self._flaws.sizes.idle * params[:, 0], *self._rates[on[0]])
         if name == "static_zz":
             return _controlled_phase(-2 * np.pi * self._hertz(on) * params[:, 0])
         return self._gate(name, on)
@@ -74,7 +99,7 @@ class _FlawedChannels(Channels):
         """Return the gate, then its stray rotation, then its depolarisation and relaxation."""
         flaws, qubits = self._flaws, self._physical(on)
         seconds = flaws.device.gates[name, qubits].duration or 0.0
-        relaxations = [_relaxation(seconds, *self._rates[qubit]) for qubit in on]
+        relaxations = [relaxation_matrix(seconds, *self._rates[qubit]) for qubit in on]
         if len(on) == 1:
             half = flaws.over_rotation(name, *qubits) / 2
             stray = np.cos(half) * np.eye(2) - 1j * np.sin(half) * np.eye(2)[::-1]
@@ -84,17 +109,6 @@ class _FlawedChannels(Channels):
             relaxation = np.kron(relaxations[1], relaxations[0]).astype(np.float64)
         unitary = stray @ Gate(name, on).operation().to_matrix()
         return _topped_up(relaxation, flaws.gate_error(name, qubits)) @ kraus_matrix([unitary])
-
-
-def _relaxation(seconds: ArrayLike, decay: float, dephasing: float) -> Floats:
-    """Return the transfer matrix for each time, given 1 / T1 and 1 / T2."""
-    times = np.asarray(seconds)
-    matrices = np.zeros((*times.shape, 4, 4))
-    matrices[..., 0, 0] = 1
-    matrices[..., 1, 1] = matrices[..., 2, 2] = np.exp(-dephasing * times)
-    matrices[..., 3, 3] = np.exp(-decay * times)
-    matrices[..., 3, 0] = 1 - matrices[..., 3, 3]
-    return matrices
 
 
 def _topped_up(relaxation: Floats, error: float) -> Floats:

@@ -62,6 +62,17 @@ def kraus_matrix(operators: ArrayLike) -> Floats:
     return np.where(np.abs(matrix) < 1e-15, 0.0, matrix)  # Zeros must be exact to be skipped.
 
 
+def relaxation_matrix(seconds: ArrayLike, decay: float, dephasing: float, excited: float = 0.0) -> Floats:
+    """Return the transfer matrix for each time, given 1 / T1, 1 / T2 and the final population of |1>."""
+    times = np.asarray(seconds)
+    matrices = np.zeros((*times.shape, 4, 4))
+    matrices[..., 0, 0] = 1
+    matrices[..., 1, 1] = matrices[..., 2, 2] = np.exp(-dephasing * times)
+    matrices[..., 3, 3] = np.exp(-decay * times)
+    matrices[..., 3, 0] = (1 - matrices[..., 3, 3]) * (1 - 2 * excited)
+    return matrices
+
+
 def _operation_matrix(operation: Operation) -> Floats:
     if operation.name == "reset":
         return kraus_matrix(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]]))
@@ -114,7 +125,8 @@ def _patterns_of(matrices: Floats) -> Ints:
 class Channels:
     """The channels of one noise model, each converted when a circuit first needs it.
 
-    As in Aer, an error follows its gate, and one on given qubits replaces the one on all qubits.
+    As in Aer, an error follows its gate, and one on given qubits replaces the one on all qubits. A qubit
+    relaxes during a delay if the model has a pass for that, as one from `NoiseModel.from_backend` has.
     """
 
     def __init__(self, noise_model: NoiseModel | None, num_qubits: int) -> None:
@@ -164,7 +176,7 @@ class Channels:
         row = [-1, -1, _NO_CHANNEL]
         if name != "barrier":
             standard = _STANDARD.get(name)
-            if not isinstance(standard, UnitaryGate) or standard.num_qubits not in (1, 2):
+            if not isinstance(standard, UnitaryGate | Delay) or standard.num_qubits not in (1, 2):
                 raise Unsupported(f"'{name}' is not a standard gate on one or two qubits.")
             if not len(set(qubits) & set(range(self.num_qubits))) == len(qubits) == standard.num_qubits:
                 raise ValueError(f"'{name}' cannot act on qubits {qubits} of {self.num_qubits}.")
@@ -181,9 +193,19 @@ class Channels:
         return self._kinds.setdefault((name, qubits), len(self._rows) - 1)
 
     def _noisy(self, gate: Gate) -> Floats:
-        ideal = _operation_matrix(gate.operation())
         error = self._error(gate.name, gate.qubits)
+        if gate.name == "delay":
+            relaxation = self._relaxation(gate.qubits[0], gate.params[0])
+            return relaxation if error is None else relaxation @ error
+        ideal = _operation_matrix(gate.operation())
         return ideal if error is None else error @ ideal
+
+    def _relaxation(self, qubit: int, seconds: float) -> Floats:
+        matrix = np.eye(4)
+        for extra in self._model._custom_noise_passes:
+            rates = 1 / extra._t1s[qubit], 1 / extra._t2s[qubit]
+            matrix = relaxation_matrix(seconds, *rates, extra._p1s[qubit]) @ matrix
+        return matrix
 
     def _error(self, name: str, qubits: tuple[int, ...]) -> Floats | None:
         local = self._model._local_quantum_errors.get(name, {})
@@ -212,3 +234,6 @@ class TwirledChannels(Channels):
         if (error := super()._error("x" if name == "id" else name, qubits)) is None:
             return None
         return np.diag((1 + error.diagonal()) / 2 if name == "id" else error.diagonal())
+
+    def _relaxation(self, qubit: int, seconds: float) -> Floats:
+        return np.diag(super()._relaxation(qubit, seconds).diagonal())

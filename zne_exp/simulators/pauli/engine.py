@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_aer.noise import NoiseModel
 
 from zne_exp.circuits.gates import Gate, Order
-from zne_exp.simulators.pauli.channels import Channels, TwirledChannels, Unsupported
+from zne_exp.simulators.pauli.channels import Channels, GateTable, TwirledChannels, Unsupported
 from zne_exp.simulators.pauli.fusion import fuse, outline
 from zne_exp.simulators.pauli.jit import Flags, Floats
 from zne_exp.simulators.pauli.simulation import Simulation
@@ -42,13 +42,17 @@ class PauliEngine:
         """Return each variant's probabilities after readout error; bit j of an index is `measured[j]`."""
         return self._simulate(gates, orders, measured, by_outcome=True)
 
+    def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[GateTable, Order]]:
+        """Return each variant's channels, and the order in which they act."""
+        table = self._channels.table(gates)
+        return [(table, np.ascontiguousarray(order, dtype=np.int32)) for order in orders]
+
     def _simulate(
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int], by_outcome: bool
     ) -> Floats:
         is_measured, endings = self._endings(tuple(measured), by_outcome)
-        table, kept = self._channels.table(gates), tuple(measured) if by_outcome else ()
-        orders = [np.ascontiguousarray(order, dtype=np.int32) for order in orders]
-        outlines = [outline(table, order, is_measured) for order in orders]
+        variants, kept = self._variants(gates, orders), tuple(measured) if by_outcome else ()
+        outlines = [outline(table, order, is_measured) for table, order in variants]
         shared: dict[bytes, Simulation] = {}
         simulations = []
         for pairs, _ in outlines:
@@ -59,7 +63,7 @@ class PauliEngine:
         results, cancelled = np.empty((len(orders), 2 ** len(kept))), False
 
         def run(index: int) -> None:
-            blocks, alone = fuse(table, orders[index], outlines[index], endings)
+            blocks, alone = fuse(*variants[index], outlines[index], endings)
             results[index] = simulations[index].run(blocks, alone, lambda: cancelled)
 
         if threads == 1:
