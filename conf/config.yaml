@@ -64,4 +64,4 @@ hydra:
         level: INFO
   callbacks:
     stages:
-      _target_: zne_exp.cli.stages.Stages
+      _target_: zne_exp.cli.stages.CommandStages

@@ -58,7 +58,7 @@ def in_process(tmp_path, monkeypatch, copy_store):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
     monkeypatch.setattr("zne_exp.runs.mlflow._create_store", copy_store)
-    monkeypatch.setattr("zne_exp.cli.record._LONG", 3600)  # A busy machine would start a process for it.
+    monkeypatch.setattr("zne_exp.cli.tracked_job._LONG", 3600)  # A busy machine would start a process for it.
     handler = signal.getsignal(signal.SIGTERM)
     yield
     signal.signal(signal.SIGTERM, handler)

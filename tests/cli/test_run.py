@@ -15,13 +15,20 @@ def test_the_default_run_mitigates_and_is_tracked(cli, tracked):
     assert metrics["mae"] < 0.6 * metrics["unmitigated_mae"]
     assert {"mae_std", "mse", "mse_std", "bias", "coverage", "unphysical_rate", "cases"} <= set(metrics)
     assert all(
-        text in result.out for text in ("unmitigated", "Coverage", "Unphysical", "zne_exp.ui", "report.html")
+        text in result.out
+        for text in (
+            "with no mitigation",
+            "Fits that gave a number",
+            "Unphysical",
+            "zne_exp.ui",
+            "report.html",
+        )
     )
 
     measurements, estimates = result.folder.measurements(), result.folder.estimates()
     assert " ".join(measurements) == (
         "case_id scale_factor value stderr shots ideal lower upper asymptote circuit observable backend "
-        "num_qubits repetition depth gate_count two_qubit_count realised_scale_factor"
+        "num_qubits repetition depth gate_count two_qubit_count realised_scale_factor misfit"
     )
     wanted = (
         "case_id model bounded estimate ci_low ci_high status reason unmitigated ideal circuit repetition"

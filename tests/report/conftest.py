@@ -27,11 +27,22 @@ def make_run(tmp_path):
     """Return a function that writes a run whose estimates miss the ideal values by `miss`.
 
     The unmitigated value is half the ideal one. A NaN in `miss` is a failed fit. `columns` replaces columns
-    of the cases, or drops those given as None. Other keywords replace parameters.
+    of the cases, or drops those given as None. With `results`, the repetitions are also combined, and miss
+    by that. Other keywords replace parameters.
     """
     numbers = itertools.count()
 
-    def make(miss=0.0, *, circuits=20, repetitions=2, columns=None, table="table", info=None, **params):
+    def make(
+        miss=0.0,
+        *,
+        circuits=20,
+        repetitions=2,
+        results=None,
+        columns=None,
+        table="table",
+        info=None,
+        **params,
+    ):
         params = PARAMS | params
         circuit = np.repeat(np.arange(circuits), repetitions)
         ideal = np.linspace(0.9, -0.9, circuits)[circuit]
@@ -74,6 +85,9 @@ def make_run(tmp_path):
             append("estimates", estimates)
             append("measurements", measured)
             append("curves", curves)
+            if results is not None:
+                append("results", estimates[::repetitions].assign(estimate=ideal[::repetitions] + results))
+                append("means", measured[measured["repetition"] == 0])
         fields = {"name": f"{params['model']} on {params['backend']}"} | (info or {})
         run.write_results(RunInfo(params=params, measurements_id=table, **fields), score(estimates))
         return run

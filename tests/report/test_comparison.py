@@ -217,7 +217,7 @@ def test_the_advice_across_settings_prefers_a_steady_model_and_admits_harm(make_
     assert "at most 25.0% above a setting's best, and clearly behind it in 1 of 2" in text
     text = advice(sweep({"exp": (0.04, 0.8), "poly1": (0.05, 0.9)}))
     assert text.startswith("No model is a safe choice in every setting")
-    assert "clearly worse than none in 1" in text
+    assert "clearly worse than that in 1" in text
 
 
 def test_a_model_that_gains_everywhere_is_named_when_the_best_on_average_does_not(make_run):

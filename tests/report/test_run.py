@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from zne_exp.analysis.baselines import NO_MITIGATION
 from zne_exp.extrapolation import FLAGS, extrapolate
 from zne_exp.report import exhibits, spreadsheet, write_run_report
 from zne_exp.report.answer import Answer
@@ -40,12 +41,14 @@ def test_the_report_opens_with_the_finding_and_explains_the_rest(make_run):
     info = {"notes": ["Two circuits were skipped."], "tables": {"Layouts": [{"qubits": "0 1 4"}]}}
     run = make_run(miss, columns={"flags": ["on_bound"] * 10 + [""] * 30}, info=info)
     text = report(run)
-    unmitigated = np.abs(np.linspace(0.9, -0.9, 20)[1:]).mean() / 2
-    assert text.startswith(f"Mitigation lowers the mean absolute error from {unmitigated:.3} to 0.05, on 38 ")
+    before, after = np.abs(np.linspace(0.9, -0.9, 20)).mean() / 2, (2 * 0.45 + 38 * 0.05) / 40
+    assert text.startswith(
+        f"Extrapolation lowers the mean absolute error from {before:.3} with no mitigation to {after:.3},"
+    )
     for expected in (
-        "Mitigation clearly helps",
-        "resampling 19 circuits",
-        "no estimate for 5.0% of the cases",
+        "Extrapolation clearly helps",
+        "resampling 20 circuits",
+        "no estimate for 5.0% of the results",
         "failed 2 The fit did not converge.",
         f"on_bound 25.0% {FLAGS['on_bound']}",
         "bias 0.05",
@@ -60,14 +63,14 @@ def test_the_report_opens_with_the_finding_and_explains_the_rest(make_run):
 
 def test_harm_and_intervals_that_miss_are_said_plainly(make_run):
     text = report(make_run(0.7))
-    assert text.startswith("Mitigation raises")
+    assert text.startswith("Extrapolation raises")
     assert "clearly does harm" in text
     assert "only 0% hold the ideal value" in text
 
 
 def test_a_difference_of_rounding_is_no_finding(make_run):
     text = report(make_run(0.1 + 1e-14, columns={"unmitigated": np.linspace(0.9, -0.9, 20).repeat(2) + 0.1}))
-    assert text.startswith("Mitigation leaves the mean absolute error at 0.1")
+    assert text.startswith("Extrapolation leaves the mean absolute error at 0.1")
     assert "clearly" not in text
 
 
@@ -116,7 +119,7 @@ def test_the_drawn_curve_is_the_fit_and_meets_the_axis_at_the_estimate(make_run,
 
 def test_estimates_off_the_scale_are_marked_and_do_not_squash_the_rest(make_run, monkeypatch):
     estimates = make_run(np.r_[1e140, np.zeros(39)]).estimates()
-    (panel,) = drawn(monkeypatch, exhibits.ideal_plot, estimates).axes
+    (panel,) = drawn(monkeypatch, exhibits.ideal_plot, estimates, NO_MITIGATION).axes
     assert panel.get_ylim()[1] < 2
     assert (len(line(panel, "mitigated")), len(line(panel, "off the scale"))) == (39, 1)
 

@@ -9,7 +9,7 @@ def figures(result):
 
 def test_a_dry_run_counts_what_is_stored_and_measures_nothing(cli, small):
     before = figures(cli(*small, "dry_run=true", "observable=X", track=True))
-    assert (before["Circuits"], before["Points already stored"], before["Shots to take"]) == (
+    assert (before["Circuits to mitigate"], before["Points already stored"], before["Shots to take"]) == (
         "2",
         "0",
         "120,000",
@@ -28,7 +28,7 @@ def test_a_dry_run_does_not_draw_a_whole_random_family(cli):
     shown = figures(
         cli("dry_run=true", "circuit.qubits=[5]", "circuit.per_bin=100000", "backend=depolarizing")
     )
-    assert shown["Circuits"] == "2,000,000"
+    assert shown["Circuits to mitigate"] == "2,000,000"
     assert shown["Shots to take"] == "180,000,000,000"
     assert re.search(
         "hours|days|minutes", next(text for label, text in shown.items() if label.startswith("Time"))
@@ -51,4 +51,7 @@ def test_a_dry_run_of_a_sweep_totals_what_the_sweep_then_measures(cli, small):
 def test_circuits_that_a_dry_run_does_not_draw_are_shared_too(cli):
     family = ["backend=noiseless", "circuit.qubits=[2]", "circuit.depths=[10]", "circuit.per_bin=1000"]
     total = figures(cli("-m", *family, "repetitions=1,2", "dry_run=true"))
-    assert int(total["Points to measure"].replace(",", "")) == int(total["Circuits"].replace(",", "")) * 2 * 3
+    assert (
+        int(total["Points to measure"].replace(",", ""))
+        == int(total["Circuits to mitigate"].replace(",", "")) * 2 * 3
+    )

@@ -5,7 +5,7 @@ from omegaconf import OmegaConf
 from qiskit import QuantumCircuit, qasm3
 
 from zne_exp import Estimator, InputError, mitigate
-from zne_exp.analysis.equal_shots import at_equal_shots
+from zne_exp.analysis.baselines import error_table_at_equal_shots
 from zne_exp.backends import Realistic
 from zne_exp.runs import config
 from zne_exp.runs.pipeline import Pipeline
@@ -104,10 +104,9 @@ def test_errors_inferred_for_the_whole_budget_are_those_that_it_gives(cli):
         "observable=X",
         "repetitions=150",
     ]
-    inferred = at_equal_shots(
-        cli(*keys, "shots=200", "readout_correction=measured", "range=false").folder
-    ).mean()
-    for name, correction in [("unmitigated", "false"), ("corrected", "true")]:
+    run = cli(*keys, "shots=200", "readout_correction=measured", "range=false").folder
+    inferred = error_table_at_equal_shots(run, each_repetition=True).mean()
+    for name, correction in [("no_mitigation", "false"), ("readout_alone", "true")]:
         measured = cli(
             *keys, "shots=800", f"readout_correction={correction}", "range=false"
         ).folder.metrics()["unmitigated_mae"]

@@ -4,18 +4,18 @@ from collections import defaultdict
 from collections.abc import Mapping
 from statistics import fmean
 
-from zne_exp.analysis.lineup import Setting
 from zne_exp.analysis.metrics import ROUNDING
 from zne_exp.analysis.ranking import Ranking, Standing
+from zne_exp.analysis.settings import StudySetting
 
-Standings = dict[Setting, Standing]
+Standings = dict[StudySetting, Standing]
 
 _NEARLY = 1.1
 _UNBOUNDED_HANDICAP = 1.01
 """An unbounded fit has to be better by 1% to be worth the risk of an unphysical estimate."""
 
 
-def recommended(rankings: Mapping[Setting, Ranking]) -> Standings:
+def recommended(rankings: Mapping[StudySetting, Ranking]) -> Standings:
     """Choose a method, and return its standing in each setting where it has one.
 
     Of the methods that were ranked in the most settings, it is the one whose error is on average the smallest
@@ -44,8 +44,8 @@ def recommended(rankings: Mapping[Setting, Ranking]) -> Standings:
     return next(safer, candidates[0])
 
 
-def always_gaining(rankings: Mapping[Setting, Ranking]) -> list[str]:
-    """List the methods whose error is below the unmitigated one in every setting."""
+def always_gaining(rankings: Mapping[StudySetting, Ranking]) -> list[str]:
+    """List the methods whose error is below the baseline's in every setting."""
     return [
         method
         for method, standings in _by_method(rankings).items()
@@ -58,7 +58,7 @@ def times_best(standing: Standing, ranking: Ranking) -> float:
     return min(max(standing.error.value, ROUNDING) / max(ranking.best.error.value, ROUNDING), 1e300)
 
 
-def _by_method(rankings: Mapping[Setting, Ranking]) -> dict[str, Standings]:
+def _by_method(rankings: Mapping[StudySetting, Ranking]) -> dict[str, Standings]:
     methods: dict[str, Standings] = defaultdict(dict)
     for setting, ranking in rankings.items():
         for standing in ranking.standings:
@@ -67,5 +67,4 @@ def _by_method(rankings: Mapping[Setting, Ranking]) -> dict[str, Standings]:
 
 
 def _is_sound(standing: Standing) -> bool:
-    metrics = standing.entry.run.metrics()
-    return metrics["coverage"] == 1 and not metrics["unphysical_rate"]
+    return standing.coverage == 1 and not standing.unphysical_rate

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zne_exp.analysis.lineup import Entry, Setting
 from zne_exp.analysis.metrics import (
     MODEL_INTERVAL,
     RANGE,
@@ -17,6 +16,7 @@ from zne_exp.analysis.metrics import (
     trusting_the_model,
 )
 from zne_exp.analysis.moments import Floats
+from zne_exp.analysis.settings import ComparedRun, StudySetting
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,7 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Agreement:
-    setting: Setting
-    table: str
-    """`results`, or `estimates` unless every run combined the repetitions, and in the same way."""
+    setting: StudySetting
     everyone: Envelope
     """Of the models' own intervals. Ranges allow for a wrong model, so they hardly ever part."""
     tenable: Envelope
@@ -62,19 +60,17 @@ class Agreement:
     """Of the ranges of those fits."""
     quoted: str
     """`range`, or `interval` if no run has one."""
-    rejections: dict[Entry, int]
+    rejections: dict[ComparedRun, int]
     """For each run that has any estimate, the number of its fits with that flag."""
 
     def __len__(self) -> int:
         return len(self.everyone.count)
 
 
-def agreement(setting: Setting) -> Agreement | None:
+def agreement(setting: StudySetting) -> Agreement | None:
     """Compare a setting's runs, reading one at a time. Return None unless two have estimates."""
-    runs = [entry.run for entry in setting.distinct]
-    shapes = {(run.results_table, run.length(run.results_table)) for run in runs}
-    table, length = shapes.pop() if len(shapes) == 1 else ("estimates", runs[0].length("estimates"))
-    everyone = tenable = quotable = Envelope.empty(length)
+    table = setting.results_table
+    everyone = tenable = quotable = Envelope.empty(setting.entries[0].run.length(table))
     rejections, names = {}, set()
     for entry in setting.distinct:
         read = entry.run.results if table == "results" else entry.run.estimates
@@ -89,7 +85,7 @@ def agreement(setting: Setting) -> Agreement | None:
     if len(rejections) < 2:
         return None
     quoted = "range" if "range" in names else "interval"
-    return Agreement(setting, table, everyone, tenable, quotable, quoted, rejections)
+    return Agreement(setting, everyone, tenable, quotable, quoted, rejections)
 
 
 def is_rejected(rows: pd.DataFrame) -> NDArray[np.bool_]:

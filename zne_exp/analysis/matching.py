@@ -10,7 +10,7 @@ from zne_exp.analysis.bootstrap import Interval
 from zne_exp.analysis.metrics import error_metrics, known
 from zne_exp.analysis.moments import LARGEST, Floats, mean, median, share, unit_of
 from zne_exp.analysis.paired import cohens_d, improvement, rates, wilcoxon
-from zne_exp.analysis.shared import Cases
+from zne_exp.analysis.setting_cases import SettingCases
 
 Row = dict[str, Any]
 
@@ -21,7 +21,7 @@ _ECDF_POINTS = 500
 class Match:
     """One model, bounded and unbounded. A pair is a case that both fitted and whose ideal value is known."""
 
-    def __init__(self, cases: Cases, bounded: Floats, unbounded: Floats) -> None:
+    def __init__(self, cases: SettingCases, bounded: Floats, unbounded: Floats) -> None:
         self._cases = cases
         self._fitted = {"bounded": ~np.isnan(bounded), "unbounded": ~np.isnan(unbounded)}
         self._errors = {"bounded": cases.error(bounded), "unbounded": cases.error(unbounded)}
@@ -77,7 +77,7 @@ class Match:
         return delta[steps], (steps + 1) / max(delta.size, 1), share(delta > 0)
 
 
-def baselines(cases: Cases, bounded: Floats, unbounded: Floats, infinite_bounds: Floats) -> Row | None:
+def baselines(cases: SettingCases, bounded: Floats, unbounded: Floats, infinite_bounds: Floats) -> Row | None:
     """Score a bounded fit and its alternatives on the cases that all of them fitted.
 
     `infinite_bounds` is the same solver without the bound. Its gap to the bounded fit is the bound's own

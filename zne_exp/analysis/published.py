@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from zne_exp.analysis.bootstrap import Interval
-from zne_exp.analysis.lineup import Entry, Params
 from zne_exp.analysis.matching import Match, Row
+from zne_exp.analysis.settings import ComparedRun, Params
 
 AGREES, SAME_ORDER, LOWER, HIGHER = "agrees", "same order", "lower", "higher"
 
@@ -43,7 +43,7 @@ def table() -> pd.DataFrame:
     return cells.set_index(["backend", "scale_factors", "model", "bounded"]).sort_index()
 
 
-def beside(entry: Entry, match: Match) -> list[Row]:
+def beside(entry: ComparedRun, match: Match) -> list[Row]:
     """Return a row for each side of a bounded run's match, with the paper's cell, if the paper has one."""
     params, rows = entry.run.info.params, []
     cell = params["backend"], params["scale_factors"], entry.model

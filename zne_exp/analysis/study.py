@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from zne_exp.analysis.lineup import Entry, Setting, line_up
+from zne_exp.analysis.baselines import Baseline, starting_point
 from zne_exp.analysis.matching import Match, Row, baselines
 from zne_exp.analysis.metrics import known
 from zne_exp.analysis.moments import Floats, mean
@@ -14,7 +14,8 @@ from zne_exp.analysis.paired import holm
 from zne_exp.analysis.published import beside
 from zne_exp.analysis.ranking import Ranking, rank
 from zne_exp.analysis.regimes import by_regime
-from zne_exp.analysis.shared import Cases
+from zne_exp.analysis.setting_cases import SettingCases
+from zne_exp.analysis.settings import ComparedRun, StudySetting, group_by_setting
 from zne_exp.tables.run_folder import RunFolder
 
 _SIZES = ("depth", "gate_count", "two_qubit_count")
@@ -24,8 +25,8 @@ _SIZES = ("depth", "gate_count", "two_qubit_count")
 class Study:
     """Tables as lists of rows, and what the figures need."""
 
-    settings: list[Setting]
-    rankings: dict[Setting, Ranking] = field(default_factory=dict)
+    settings: list[StudySetting]
+    rankings: dict[StudySetting, Ranking] = field(default_factory=dict)
     runs: list[Row] = field(default_factory=list)
     pairs: list[Row] = field(default_factory=list)
     pairs_by_circuit: list[Row] = field(default_factory=list)
@@ -34,14 +35,19 @@ class Study:
     published: list[Row] = field(default_factory=list)
     regimes: list[Row] = field(default_factory=list)
     circuits: list[Row] = field(default_factory=list)
-    ecdfs: dict[Setting, dict[str, tuple[Floats, Floats, float]]] = field(default_factory=dict)
-    unpaired: list[Entry] = field(default_factory=list)
+    ecdfs: dict[StudySetting, dict[str, tuple[Floats, Floats, float]]] = field(default_factory=dict)
+    unpaired: list[ComparedRun] = field(default_factory=list)
+
+    @property
+    def baseline(self) -> Baseline:
+        """What the runs extrapolate from, for a sentence about all of them."""
+        return starting_point(setting.entries[0].run for setting in self.settings)
 
 
 def analyse(runs: Sequence[RunFolder]) -> Study:
-    study = Study(line_up(runs))
+    study = Study(group_by_setting(runs))
     for setting in study.settings:
-        _add_setting(study, Cases(setting))
+        _add_setting(study, SettingCases(setting))
     for name in ("p", "cluster_p"):
         for row, adjusted in zip(
             study.tests, holm([row[f"{name}_value"] for row in study.tests]), strict=True
@@ -50,10 +56,11 @@ def analyse(runs: Sequence[RunFolder]) -> Study:
     return study
 
 
-def _add_setting(study: Study, cases: Cases) -> None:
+def _add_setting(study: Study, cases: SettingCases) -> None:
     setting = cases.setting
     rows = {entry: _describe(entry, setting) for entry in setting.entries}
-    if ranking := rank(cases):
+    is_combined = setting.results_table == "results"
+    if ranking := rank(SettingCases(setting, combined=True) if is_combined else cases):
         study.rankings[setting] = ranking
         for place, standing in enumerate(ranking.standings, 1):
             rows[standing.entry] |= {
@@ -64,7 +71,7 @@ def _add_setting(study: Study, cases: Cases) -> None:
                 "common_cases": ranking.common_cases,
                 "common_mae": standing.common_mae,
             }
-    paired: set[Entry] = set()
+    paired: set[ComparedRun] = set()
     for entry in setting.distinct:
         estimate, key = cases.estimate(entry), _key(entry, setting)
         rows[entry] |= cases.clusters.interval(np.abs(cases.error(estimate))).fields("mae")
@@ -91,7 +98,9 @@ def _add_setting(study: Study, cases: Cases) -> None:
         study.circuits += [row for row in _circuit_sizes(setting) if row not in study.circuits]
 
 
-def _add_match(study: Study, cases: Cases, entry: Entry, partner: Entry, match: Match) -> None:
+def _add_match(
+    study: Study, cases: SettingCases, entry: ComparedRun, partner: ComparedRun, match: Match
+) -> None:
     key = _key(entry, cases.setting)
     applicable = any(map(_is_applicable, (entry, partner)))
     for group, rows in cases.groups("backend"):
@@ -108,14 +117,14 @@ def _add_match(study: Study, cases: Cases, entry: Entry, partner: Entry, match: 
             study.ecdfs.setdefault(cases.setting, {})[entry.family] = ecdf
 
 
-def _is_applicable(entry: Entry) -> bool:
+def _is_applicable(entry: ComparedRun) -> bool:
     """Whether any case had enough points for the model, whatever became of its fit."""
     if entry.run.metrics().get("coverage"):
         return True
     return bool((entry.run.estimates(["status"])["status"] != "not_applicable").any())
 
 
-def _key(entry: Entry, setting: Setting) -> Row:
+def _key(entry: ComparedRun, setting: StudySetting) -> Row:
     return {
         "model": entry.model,
         "scale_factors": setting.params["scale_factors"],
@@ -125,7 +134,7 @@ def _key(entry: Entry, setting: Setting) -> Row:
     }
 
 
-def _describe(entry: Entry, setting: Setting) -> Row:
+def _describe(entry: ComparedRun, setting: StudySetting) -> Row:
     info = entry.run.info
     metrics = entry.run.metrics()
     return {
@@ -140,7 +149,7 @@ def _describe(entry: Entry, setting: Setting) -> Row:
     }
 
 
-def _circuit_sizes(setting: Setting) -> list[Row]:
+def _circuit_sizes(setting: StudySetting) -> list[Row]:
     """Return the paper's Table II: each compiled circuit's size at scale factor 1."""
     keys, numbers = ["backend", "circuit", "observable"], ["num_qubits", "ideal", *_SIZES]
     table = setting.entries[0].run.measurements([*keys, *numbers, "scale_factor"])

@@ -12,9 +12,9 @@ from omegaconf.errors import OmegaConfBaseException
 from zne_exp import report
 from zne_exp.cli.arguments import as_input_error
 from zne_exp.cli.exits import EXPECTED, after_message, explain
-from zne_exp.cli.record import Record
 from zne_exp.cli.summary import point_to_files, summarise
 from zne_exp.cli.terminal import Terminal
+from zne_exp.cli.tracked_job import TrackedJob
 from zne_exp.runs import config
 from zne_exp.runs.reading import warn_of_idle_keys
 from zne_exp.runs.runner import Runner
@@ -48,7 +48,7 @@ def run_job(tree: DictConfig) -> None:
 
 def _run(runner: Runner, folder: RunFolder, yaml: str, sweep: Sweep | None, terminal: Terminal) -> None:
     """Give the answer first. Matplotlib and MLflow are slow to load, and neither can change it."""
-    record = Record(runner, sweep) if runner.config.tracking.enabled else None
+    tracked = TrackedJob(runner, sweep) if runner.config.tracking.enabled else None
     try:
         runner.run(folder, yaml)
         summarise(runner, folder, terminal, brief=sweep is not None)
@@ -56,13 +56,13 @@ def _run(runner: Runner, folder: RunFolder, yaml: str, sweep: Sweep | None, term
             report.write_run_report(folder)
         if not sweep:
             point_to_files(folder, terminal)
-        if record and record.finish(folder) and not sweep:
+        if tracked and tracked.finish(folder) and not sweep:
             terminal.say("MLflow: python -m zne_exp.ui")
     except BaseException as error:
-        if record and sweep:
-            record.fail(error)
-        elif record:
-            after_message.callback(record.fail, error)
+        if tracked and sweep:
+            tracked.fail(error)
+        elif tracked:
+            after_message.callback(tracked.fail, error)
         raise
 
 

@@ -22,7 +22,7 @@ class _Stop(BaseException):
     """Ends the command from a callback, where Hydra would turn an Exception into a warning."""
 
 
-class Stages(Callback):
+class CommandStages(Callback):
     def __init__(self, is_checked: bool = False) -> None:
         """`is_checked` marks the sweep over shards of a command that has been checked as a whole."""
         self._is_checked = is_checked

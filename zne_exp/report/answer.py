@@ -3,11 +3,12 @@
 import numbers
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from zne_exp.analysis.baselines import Baseline, stored_baselines
 from zne_exp.analysis.metrics import (
     MODEL_INTERVAL,
     RANGE,
@@ -21,8 +22,8 @@ from zne_exp.analysis.metrics import (
 )
 from zne_exp.extrapolation import FLAGS
 from zne_exp.report.digits import Digits, with_error, with_interval
+from zne_exp.report.scan_axes import describing_columns, in_order, scanned_columns
 from zne_exp.report.text import MOST_ROWS, aligned, cell, printable, shortened
-from zne_exp.report.varied import describing, in_order, varied
 from zne_exp.tables.run_folder import RunFolder
 
 FEW = 10
@@ -40,6 +41,7 @@ class Answer:
         self._run = run
         self.rows = in_order(run.head(run.results_table, MOST_ROWS)).head(most).reset_index(drop=True)
         self.count = run.length(run.results_table)
+        self.baselines = stored_baselines(run)
 
     @property
     def is_whole(self) -> bool:
@@ -55,20 +57,23 @@ class Answer:
 
     def sentence(self) -> str:
         """State the first result, which must have an estimate."""
-        cells = {title: texts[0] for title, texts in columns(self.rows.head(1)).items()}
+        cells = {title: texts[0] for title, texts in columns(self.rows.head(1), self.baselines).items()}
         others = [
             (f"{_TRUSTING}, it is", _TRUSTING),
             ("The ideal value is", "Ideal"),
             ("Runtime's own estimate is", _RUNTIME),
         ]
-        estimate, unmitigated = cells[_heading(self.rows)], cells["Unmitigated"]
+        before = " and ".join(
+            f"{cells[one.adjective.capitalize()]} {one.adjective}" for one in self.baselines
+        )
         rest = "".join(f" {words} {cells[title]}." for words, title in others if title in cells)
-        return f"The zero-noise estimate is {estimate}, from {unmitigated} unmitigated.{rest}"
+        return f"The zero-noise estimate is {cells[_heading(self.rows)]}, from {before}.{rest}"
 
     def brief_columns(self) -> dict[str, list[str]]:
         """Return the table with, of the user's columns, only one that was varied and that the ids omit."""
         ids = self.rows["case_id"]
-        return columns(self.rows, [name for name in varied(self.rows)[:1] if f"{name}=" not in ids[0]])
+        own = [name for name in scanned_columns(self.rows)[:1] if f"{name}=" not in ids[0]]
+        return columns(self.rows, self.baselines, own)
 
     def remarks(self) -> list[str]:
         """Return what a reader must know before quoting a result, the gravest first."""
@@ -131,7 +136,9 @@ class Answer:
         return f"The 95% interval allows for noise in the values, but not for a wrong model{shared}."
 
 
-def columns(rows: pd.DataFrame, own: Sequence[str] | None = None) -> dict[str, list[str]]:
+def columns(
+    rows: pd.DataFrame, baselines: Mapping[Baseline, str], own: Sequence[str] | None = None
+) -> dict[str, list[str]]:
     """Lay out estimates or results under their titles, with the user's `own` columns, or all of them."""
     estimate, unmitigated, ideal = (column(rows, name) for name in ("estimate", "unmitigated", "ideal"))
     low, high = shown_interval(rows)
@@ -140,7 +147,7 @@ def columns(rows: pd.DataFrame, own: Sequence[str] | None = None) -> dict[str, l
     reach = np.fmin(high / 2 - low / 2, own_high / 2 - own_low / 2)
     digits = list(map(Digits.of, estimate.tolist(), reach.tolist(), unmitigated.tolist()))
     cells = {"Case": [printable(name) for name in rows["case_id"]]}
-    for name in describing(rows) if own is None else own:
+    for name in describing_columns(rows) if own is None else own:
         title = printable(f"{name} " if name in ("Case", "Unmitigated", "Ideal", "Flags") else name)
         cells[title] = [_as_given(value) for value in rows[name].to_numpy(object, na_value=None)]
     cells[_heading(rows)] = estimates_in_words(rows)
@@ -148,7 +155,8 @@ def columns(rows: pd.DataFrame, own: Sequence[str] | None = None) -> dict[str, l
         cells[_TRUSTING] = estimates_in_words(trusting)
     if np.isfinite(theirs := column(rows, "runtime_estimate")).any():
         cells[_RUNTIME] = list(map(with_error, theirs.tolist(), column(rows, "runtime_stderr").tolist()))
-    cells["Unmitigated"] = list(map(Digits.beside, digits, unmitigated.tolist()))
+    for baseline, name in baselines.items():
+        cells[baseline.adjective.capitalize()] = list(map(Digits.beside, digits, column(rows, name).tolist()))
     if np.isfinite(ideal).any():
         cells["Ideal"] = list(map(Digits.beside, digits, ideal.tolist()))
     if any(rows["flags"]):

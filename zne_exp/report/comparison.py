@@ -6,16 +6,16 @@ from pathlib import Path
 
 from zne_exp.analysis.advice import recommended
 from zne_exp.analysis.bootstrap import Interval
-from zne_exp.analysis.lineup import family_name, method_name, setting_label
 from zne_exp.analysis.matching import Row
+from zne_exp.analysis.settings import family_name, method_name, setting_label
 from zne_exp.analysis.study import Study, analyse
-from zne_exp.report import fairness, latex, reproduction, side_by_side, study_exhibits
+from zne_exp.report import gains, latex, reproduction, side_by_side, study_exhibits
 from zne_exp.report.canvas import styled
 from zne_exp.report.finding import best_by_setting, caveats, finding
 from zne_exp.report.page import Section, Table, remove_plots, write_page
 from zne_exp.report.spreadsheet import write_csv
 from zne_exp.report.text import counted, number, span
-from zne_exp.report.wording import CIRCUIT_TITLES, REGIME_TITLES, REGIMES_EXPLAINED
+from zne_exp.report.wording import CIRCUIT_TITLES, COVERAGE, REGIMES_EXPLAINED, regime_titles
 from zne_exp.support.errors import InputError
 from zne_exp.support.files import atomic
 from zne_exp.tables.run_folder import RunFolder
@@ -38,12 +38,12 @@ _RUN_COLUMNS = (
 )
 _RUN_TITLES = {
     "method": "Run",
-    "all_cases_mae": "MAE, all cases",
+    "all_cases_mae": "MAE, all results",
     "all_cases_mae_span": "95% interval",
-    "coverage": "Coverage",
+    "common_cases": "Common results",
+    "common_mae": "MAE, common results",
+    "coverage": COVERAGE,
     "mae": "MAE, fitted cases",
-    "common_cases": "Common cases",
-    "common_mae": "MAE, common cases",
     "median_error": "Median error",
     "bias": "Bias",
     "unphysical_rate": "Unphysical",
@@ -56,8 +56,8 @@ _PAIR_TITLES = {
     "circuit": "Circuit",
     "observable": "Observable",
     "pairs": "Pairs",
-    "bounded_coverage": "Coverage, bounded",
-    "unbounded_coverage": "Coverage, unbounded",
+    "bounded_coverage": f"{COVERAGE}, bounded",
+    "unbounded_coverage": f"{COVERAGE}, unbounded",
     "bounded_mae": "MAE, bounded",
     "unbounded_mae": "MAE, unbounded",
     "improvement_span": "Mean improvement, 95% interval",
@@ -78,7 +78,7 @@ _TEST_TITLES = {
 _BASELINE_TITLES = {
     "family": "Model",
     "cases": "Cases",
-    "unmitigated_mae": "No mitigation",
+    "unmitigated_mae": "Baseline",
     "unbounded_mae": "Unbounded",
     "clipped_mae": "Unbounded, clipped",
     "infinite_bounds_mae": "Infinite bounds",
@@ -86,6 +86,12 @@ _BASELINE_TITLES = {
     "gain_over_clipping_span": "Gain over clipping",
     "bound_effect_span": "Gain from the bound alone",
 }
+_RANKING_EXPLAINED = (
+    "Runs are ranked by the mean absolute error (MAE) of all their results, each with its repetitions "
+    "combined. Where a fit has no estimate, the value that it started from is scored, so that failing on "
+    "hard cases earns nothing. Common results are those that every ranked run fitted. The columns after "
+    "them score each repetition on its own."
+)
 _MOST_NOTES = 8
 
 
@@ -103,8 +109,8 @@ def write_comparison(runs: Sequence[RunFolder], out: Path, warnings: Sequence[st
     _write_tables(study, out)
     views = side_by_side.side_by_side(study)
     side_by_side.write_table(views, out)
-    fair = fairness.of_best_runs(study.settings)
-    paragraphs = fairness.finding(study.settings, fair)
+    errors = gains.errors_of_best_runs(study)
+    paragraphs = gains.finding_on_strategies(study, errors)
     if not paragraphs or any(len(setting.entries) > 1 for setting in study.settings):
         paragraphs += finding(study, side_by_side.finding(views))  # Else there are no models to compare.
     notes = list(dict.fromkeys([*warnings, *(note for run in runs for note in run.info.notes)]))
@@ -114,11 +120,11 @@ def write_comparison(runs: Sequence[RunFolder], out: Path, warnings: Sequence[st
         ]
     sections = [
         side_by_side.section(views),
-        fairness.section(fair),
+        gains.section_of_sweep(errors),
         *_sections(study),
         *_backend_sections(runs),
     ]
-    remove_plots(out, (*study_exhibits.STUDY_PLOTS, *side_by_side.PLOTS, fairness.PLOT))
+    remove_plots(out, (*study_exhibits.STUDY_PLOTS, *side_by_side.PLOTS, gains.PLOT))
     write_page(
         out, f"Comparison of {counted(len(runs), 'runs')}", paragraphs, caveats(study) + notes, sections
     )
@@ -158,6 +164,7 @@ def _sections(study: Study) -> list[Section]:
     applicable = [
         [row for row in rows if row["applicable"]] for rows in (study.pairs, study.pairs_by_circuit)
     ]
+    baseline_titles = _BASELINE_TITLES | {"unmitigated_mae": study.baseline.title}
     return [
         Section(
             "Which model" if study.rankings else "Runs",
@@ -166,10 +173,7 @@ def _sections(study: Study) -> list[Section]:
                 *study_exhibits.ranking_plots(study),
                 *_tables(runs, _RUN_TITLES if study.rankings else _UNSCORED_TITLES, "All runs"),
             ],
-            "Runs are ranked by their mean absolute error (MAE) over all cases: where a fit has no "
-            "estimate, the unmitigated value is scored, so that failing on hard cases earns nothing. "
-            "Common cases are those that "
-            "every ranked run fitted." * bool(study.rankings),
+            _RANKING_EXPLAINED if study.rankings else "",
         ),
         reproduction.section(study.published),
         Section(
@@ -186,14 +190,14 @@ def _sections(study: Study) -> list[Section]:
         ),
         Section(
             "What the bound adds",
-            _tables(study.baselines, _BASELINE_TITLES, "Mean absolute error"),
+            _tables(study.baselines, baseline_titles, "Mean absolute error"),
             "Unbounded is Mitiq's fit, which differs from the bounded one in more than the bound. Infinite "
             "bounds is the bounded solver with its bounds removed, so the gain over it is due to the bound "
             "alone. Each row scores the cases that all of its fits share, and gains are 95% intervals.",
         ),
         Section(
             "Error by ideal value",
-            _tables(study.regimes, {"method": "Run"} | REGIME_TITLES, "Regimes", fold=True),
+            _tables(study.regimes, {"method": "Run"} | regime_titles(study.baseline), "Regimes", fold=True),
             REGIMES_EXPLAINED,
         ),
         Section("Fits", study_exhibits.fit_plots(chosen)),
@@ -212,7 +216,7 @@ def _best_table(study: Study) -> Table:
         "Setting",
         "Best run",
         "MAE",
-        "Unmitigated",
+        study.baseline.title,
         "Gain, 95% interval",
         "Resampled",
         "Not clearly worse",
@@ -222,7 +226,7 @@ def _best_table(study: Study) -> Table:
             setting.label,
             ranking.best.entry.method,
             number(ranking.best.error.value),
-            number(ranking.unmitigated_mae),
+            number(ranking.baseline_mae),
             span(ranking.best.gain),
             counted(ranking.clusters, ranking.unit),
             counted(len(ranking.rivals), "runs"),

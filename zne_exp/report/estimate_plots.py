@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from zne_exp.analysis.baselines import Baseline
 from zne_exp.analysis.metrics import column, shown_interval, unphysical
 from zne_exp.analysis.moments import Floats
 from zne_exp.report.canvas import BLUE, COLOURS, GREY, panels
@@ -22,8 +23,8 @@ _LARGEST = 1e30
 """An axis that reached further would show one wild estimate and nothing else."""
 
 
-def along_parameter(series: Mapping[str, pd.DataFrame], axis: str) -> Figure:
-    """Draw each series' estimates against a column, with the unmitigated and any ideal values.
+def along_parameter(series: Mapping[str, pd.DataFrame], axis: str, baseline: Baseline) -> Figure:
+    """Draw each series' estimates against a column, with the baseline's and any ideal values.
 
     Where every series has one result at each place, those values are joined into curves.
     """
@@ -32,7 +33,7 @@ def along_parameter(series: Mapping[str, pd.DataFrame], axis: str) -> Figure:
     limits = _limits(rows)
     curves = all(own[axis].is_unique for own in series.values())
     others = {
-        "unmitigated": ("unmitigated", "x:" if curves else "x", GREY),
+        "unmitigated": (baseline.adjective, "x:" if curves else "x", GREY),
         "runtime_estimate": ("Runtime's estimate", "+", COLOURS[2]),
         "ideal": ("ideal", ".-" if curves else "*", "black"),
     }

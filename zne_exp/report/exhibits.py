@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from zne_exp.analysis.baselines import Baseline, starting_point
 from zne_exp.analysis.metrics import column, shown_name
 from zne_exp.report import run_plots
 from zne_exp.report.canvas import COLOURS, finished
@@ -10,8 +11,8 @@ from zne_exp.report.estimate_plots import along_parameter
 from zne_exp.report.heat_maps import heat_maps
 from zne_exp.report.page import Plot
 from zne_exp.report.samples import drawn_curves, repetitions_of, rows_where, shown_cases, spread
+from zne_exp.report.scan_axes import in_order, plane, scanned_columns, series, some_series
 from zne_exp.report.text import MOST_ROWS, shortened
-from zne_exp.report.varied import in_order, plane, series, some_series, varied
 from zne_exp.tables.run_folder import RunFolder
 
 RUN_PLOTS = ("fitted_curves", "estimate_against_ideal", "value_against_scale_factor")
@@ -26,29 +27,29 @@ def marks(bars: str) -> str:
 
 def scan_plots(run: RunFolder) -> list[Plot]:
     """Plot the results against the column that was varied, if one was, and over a second if there is one."""
-    if not varied(run.head(run.results_table, MOST_ROWS)):
+    if not scanned_columns(run.head(run.results_table, MOST_ROWS)):
         return []
     rows, count = run.head(run.results_table, _MOST_SCANNED), run.length(run.results_table)
     if not np.isfinite(column(rows, "estimate")).any():
         return []
     extent = f"These are of the first {len(rows):,} of {count:,} results." * (len(rows) < count)
-    axis = varied(rows)[0]
-    return [_parameter_plot(rows, axis, extent), *_heat_map(rows, axis, extent)]
+    axis, baseline = scanned_columns(rows)[0], starting_point([run])
+    return [_parameter_plot(rows, axis, baseline, extent), *_heat_map(rows, axis, baseline, extent)]
 
 
-def _parameter_plot(rows: pd.DataFrame, axis: str, extent: str) -> Plot:
+def _parameter_plot(rows: pd.DataFrame, axis: str, baseline: Baseline, extent: str) -> Plot:
     rows, which = some_series(rows, axis, len(COLOURS))
-    figure = along_parameter(series(rows, axis, len(COLOURS)), axis)
+    figure = along_parameter(series(rows, axis, len(COLOURS)), axis, baseline)
     return finished(figure, PARAMETER_PLOT, " ".join(filter(None, [marks(shown_name(rows)), which, extent])))
 
 
-def _heat_map(rows: pd.DataFrame, axis: str, extent: str) -> list[Plot]:
+def _heat_map(rows: pd.DataFrame, axis: str, baseline: Baseline, extent: str) -> list[Plot]:
     if (found := plane(rows, axis)) is None:
         return []
     rows, second, fixed = found
     caption = "A dot marks a flagged estimate, and a grey cell has no value."
     caption += f" This is for {shortened(fixed, 200)}." * bool(fixed)
-    return [finished(heat_maps(rows, axis, second), HEAT_MAP, f"{caption} {extent}".strip())]
+    return [finished(heat_maps(rows, axis, second, baseline), HEAT_MAP, f"{caption} {extent}".strip())]
 
 
 def curves_plot(run: RunFolder, most: int = run_plots.SOME_CURVES) -> Plot | None:
@@ -74,16 +75,16 @@ def curves_plot(run: RunFolder, most: int = run_plots.SOME_CURVES) -> Plot | Non
     return finished(run_plots.fitted_curves(in_order(cases), points, curves), "fitted_curves", caption)
 
 
-def ideal_plot(estimates: pd.DataFrame) -> Plot | None:
+def ideal_plot(estimates: pd.DataFrame, baseline: Baseline) -> Plot | None:
     scored = np.flatnonzero(np.isfinite(column(estimates, "ideal")))
     if not scored.size or not np.isfinite(column(estimates, "estimate")).any():
         return None
     caption = "A perfect estimate lies on the diagonal."
     if scored.size > run_plots.MOST_POINTS:
-        caption += f" A random {run_plots.MOST_POINTS:,} of the {scored.size:,} cases are drawn."
+        caption += f" A random {run_plots.MOST_POINTS:,} of the {scored.size:,} results are drawn."
         scored = np.random.default_rng(0).choice(scored, run_plots.MOST_POINTS, replace=False)
     return finished(
-        run_plots.estimate_against_ideal(estimates.iloc[scored]), "estimate_against_ideal", caption
+        run_plots.estimate_against_ideal(estimates.iloc[scored], baseline), "estimate_against_ideal", caption
     )
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from zne_exp.analysis.advice import always_gaining, recommended, times_best
 from zne_exp.analysis.bootstrap import ALPHA
-from zne_exp.analysis.lineup import Setting
 from zne_exp.analysis.matching import Row
 from zne_exp.analysis.ranking import Ranking, Standing
+from zne_exp.analysis.settings import StudySetting
 from zne_exp.analysis.study import Study
 from zne_exp.report.text import counted, listed, number, percent, printable, span
 from zne_exp.report.wording import how_sure
@@ -34,9 +34,8 @@ def best_by_setting(study: Study) -> str:
     if not 1 < len(study.rankings) <= _MOST_SETTINGS:
         return ""
     lines = [printable(_setting_line(*item)) for item in study.rankings.items()]
-    return "\n".join(
-        ["The best of each setting, with its mean absolute error (and the unmitigated one):", *lines]
-    )
+    title = f"The best of each setting, with its mean absolute error (and that with {study.baseline.phrase}):"
+    return "\n".join([title, *lines])
 
 
 def caveats(study: Study) -> list[str]:
@@ -79,15 +78,16 @@ def _one_setting(ranking: Ranking, chosen: Standing) -> list[str]:
     if not chosen.gain.low > 0:
         chosen = ranking.best
     method, alone = chosen.entry.method, len(ranking.standings) == 1
-    errors = f"{number(chosen.error.value)}, against {number(ranking.unmitigated_mae)} with no mitigation"
+    baseline = ranking.baseline
+    errors = f"{number(chosen.error.value)}, against {number(ranking.baseline_mae)} with {baseline.phrase}"
     if chosen.gain.low > 0:
         advice = f"Use {method}: its mean absolute error is {errors}."
     elif chosen.gain.value > 0:
         advice = f"The lowest mean absolute error is that of {method}: {errors}. That is not a proven gain."
         advice += f" Measure more {ranking.unit} before you rely on it."
     else:
-        advice = f"No model here beats no mitigation. The best, {method}, has an error of {errors}."
-        advice += " Quote the unmitigated values, or look for the cause in the runs' flags."
+        advice = f"No model here beats {baseline.phrase}. The best, {method}, has an error of {errors}."
+        advice += f" Quote the {baseline.adjective} values, or look for the cause in the runs' flags."
     sure = how_sure(chosen.gain, ranking.clusters, ranking.unit)
     if chosen.gain.is_known and not alone:
         sure += f" The interval allows for having picked the best of {len(ranking.standings)} runs."
@@ -118,10 +118,9 @@ def _lead(ranking: Ranking) -> str:
             f"Any of these will do, and more {ranking.unit} could tell them apart."
         )
     if far:
-        metrics = far[0].entry.run.metrics()
         cause = f"the gap varies widely over the {sample}"
-        if metrics["mae"] > 3 * metrics["median_error"]:
-            median = number(metrics["median_error"])
+        if far[0].fitted_mae > 3 * far[0].median_error:
+            median = number(far[0].median_error)
             cause = f"a few large misses make the gap: that run's median error is {median}"
         sentences.append(
             f"Prefer it to {listed(list(map(_scored, far)))} as the safer choice. The 95% interval for its "
@@ -142,14 +141,14 @@ def _may_be_chance(standing: Standing, ranking: Ranking) -> str:
 
 
 def _failures(standings: list[Standing]) -> str:
-    metrics = [standing.entry.run.metrics() for standing in standings]
-    at_worst, sentences = "up to " * (len(metrics) > 1), []
-    if failed := 1 - min(each["coverage"] for each in metrics):
+    at_worst = "up to " if len(standings) > 1 else ""
+    sentences = []
+    if failed := 1 - min(standing.coverage for standing in standings):
         sentences.append(
-            f"It has no estimate for {at_worst}{percent(failed)} of cases, where the unmitigated value is "
-            "scored."
+            f"It has no estimate for {at_worst}{percent(failed)} of the results, where the value that the "
+            "fit started from is scored."
         )
-    if unphysical := max(each["unphysical_rate"] for each in metrics):
+    if unphysical := max(standing.unphysical_rate for standing in standings):
         sentences.append(f"Of its estimates, {at_worst}{percent(unphysical)} are unphysical.")
     return " ".join(sentences)
 
@@ -157,28 +156,29 @@ def _failures(standings: list[Standing]) -> str:
 def _many_settings(study: Study) -> list[str]:
     chosen = recommended(study.rankings)
     standings, total = list(chosen.values()), len(chosen)
-    method = standings[0].entry.method
+    method, baseline = standings[0].entry.method, study.baseline
     helps, harms = sum(own.gain.low > 0 for own in standings), sum(own.gain.high < 0 for own in standings)
-    record = f"clearly beats no mitigation in {helps} of {counted(total, 'settings')}"
-    record += f", and is clearly worse than none in {harms}" * bool(harms)
+    record = f"clearly beats {baseline.phrase} in {helps} of {counted(total, 'settings')}"
+    if harms:
+        record += f", and is clearly worse than that in {harms}"
     contested = {
         setting: own for setting, own in chosen.items() if len(study.rankings[setting].standings) > 1
     }
     if all(ranking.best.gain.value <= 0 for ranking in study.rankings.values()):
-        advice = f"No model here beats no mitigation, in any of {len(study.rankings)} settings."
+        advice = f"No model here beats {baseline.phrase}, in any of {len(study.rankings)} settings."
     elif not contested:
         advice = f"No two models were scored on the same measurements as {method}, which {record}."
     elif 2 * helps > total and not harms:
         advice = f"Use {method}: it is the best choice overall, and {record}."
     elif all(own.gain.value > 0 for own in standings):
         advice = (
-            f"The best overall is {method}. Its error is below the unmitigated one in every setting, and the "
-            f"gain is shown to be more than chance in {helps} of {total}."
+            f"The best overall is {method}. Its error is below the {baseline.adjective} one in every "
+            f"setting, and the gain is shown to be more than chance in {helps} of {total}."
         )
     elif steady := always_gaining(study.rankings):
         advice = (
-            f"The best on average, {method}, {record}. For an error below the unmitigated one in every "
-            f"setting, there is {listed(steady)}."
+            f"The best on average, {method}, {record}. For an error below the {baseline.adjective} one in "
+            f"every setting, there is {listed(steady)}."
         )
     else:
         advice = f"No model is a safe choice in every setting. The best overall, {method}, {record}."
@@ -193,17 +193,17 @@ def _many_settings(study: Study) -> list[str]:
     return [advice, " ".join(filter(None, [_error_range(chosen, study), _failures(standings), *sure]))]
 
 
-def _error_range(chosen: dict[Setting, Standing], study: Study) -> str:
+def _error_range(chosen: dict[StudySetting, Standing], study: Study) -> str:
     def extent(errors: list[float]) -> str:
         return " to ".join(dict.fromkeys([number(min(errors)), number(max(errors))]))
 
     own = extent([standing.error.value for standing in chosen.values()])
-    unmitigated = extent([study.rankings[setting].unmitigated_mae for setting in chosen])
+    before = extent([study.rankings[setting].baseline_mae for setting in chosen])
     method = next(iter(chosen.values())).entry.method
-    return f"The mean absolute error of {method} is {own}, against {unmitigated} with no mitigation."
+    return f"The mean absolute error of {method} is {own}, against {before} with {study.baseline.phrase}."
 
 
-def _overall_lead(contested: dict[Setting, Standing], study: Study) -> list[str]:
+def _overall_lead(contested: dict[StudySetting, Standing], study: Study) -> list[str]:
     worst = max(times_best(own, study.rankings[setting]) for setting, own in contested.items())
     if worst <= 1 + 1e-6:
         sentences = ["No other model has a lower error on the same measurements."]
@@ -276,6 +276,6 @@ def _clipping(baselines: list[Row]) -> str:
     ) * bool(rows)
 
 
-def _setting_line(setting: Setting, ranking: Ranking) -> str:
-    best, unmitigated = ranking.best, number(ranking.unmitigated_mae)
-    return f"  {setting.label}: {best.entry.method}, {number(best.error.value)} ({unmitigated})"
+def _setting_line(setting: StudySetting, ranking: Ranking) -> str:
+    best, before = ranking.best, number(ranking.baseline_mae)
+    return f"  {setting.label}: {best.entry.method}, {number(best.error.value)} ({before})"

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from zne_exp.analysis.baselines import Baseline
 from zne_exp.analysis.metrics import column, shown_interval, shown_name
 from zne_exp.analysis.moments import Floats
 from zne_exp.report.canvas import GREY, panels
@@ -16,12 +17,12 @@ Scale = tuple[str, float, float]
 """A colour map's name, and the values at its ends."""
 
 
-def heat_maps(rows: pd.DataFrame, x: str, y: str) -> Figure:
-    """Draw the unmitigated, mitigated and any ideal values on one scale, and the ranges' sizes on another.
+def heat_maps(rows: pd.DataFrame, x: str, y: str, baseline: Baseline) -> Figure:
+    """Draw the baseline's, mitigated and any ideal values on one scale, and the ranges' sizes on another.
 
     No two rows may share both `x` and `y`.
     """
-    names = {"Unmitigated": "unmitigated", "Mitigated": "estimate", "Ideal": "ideal"}
+    names = {baseline.adjective.capitalize(): "unmitigated", "Mitigated": "estimate", "Ideal": "ideal"}
     low, high = shown_interval(rows)
     reach = f"Half the width of the 95% {shown_name(rows)}"
     layers = {title: column(rows, name) for title, name in names.items()} | {reach: high / 2 - low / 2}

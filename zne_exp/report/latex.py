@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
-from zne_exp.analysis.lineup import model_place
 from zne_exp.analysis.matching import Row
 from zne_exp.analysis.moments import LARGEST
+from zne_exp.analysis.settings import model_place
 from zne_exp.report.text import printable, shortened
 from zne_exp.report.wording import CIRCUIT_TITLES
 

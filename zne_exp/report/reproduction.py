@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 from zne_exp.analysis.bootstrap import Interval
-from zne_exp.analysis.lineup import family_name, method_name, setting_label
 from zne_exp.analysis.matching import Row
 from zne_exp.analysis.published import AGREES
+from zne_exp.analysis.settings import family_name, method_name, setting_label
 from zne_exp.report import study_plots
 from zne_exp.report.canvas import finished
 from zne_exp.report.page import Plot, Section, Table
 from zne_exp.report.text import MISSING, counted, listed, number, span
+from zne_exp.report.wording import COVERAGE
 
-_QUANTITIES = {"mae": "MAE", "mse": "MSE", "coverage": "Coverage"}
+_QUANTITIES = {"mae": "MAE", "mse": "MSE", "coverage": COVERAGE}
 _INTRODUCTION = (
     'The paper is "Improving Zero-Noise Extrapolation via Physically Bounded Models" (arXiv:2604.24475). As '
     "there, errors are over the cases that a model fitted both bounded and unbounded. Brackets hold 95% "

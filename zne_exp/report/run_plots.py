@@ -10,11 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from zne_exp.analysis.baselines import Baseline
 from zne_exp.analysis.metrics import column, shown_interval, shown_name
 from zne_exp.analysis.moments import Floats
 from zne_exp.report.canvas import BAND, BLUE, COLOURS, GREY, ORANGE, legend_above, panels
+from zne_exp.report.scan_axes import scanned_columns
 from zne_exp.report.text import number, shortened
-from zne_exp.report.varied import varied
 
 SOME_CURVES = 6
 MOST_CURVES = 36
@@ -44,7 +45,7 @@ def fitted_curves(cases: pd.DataFrame, points: pd.DataFrame, curves: pd.DataFram
 def _titles(cases: pd.DataFrame) -> list[str]:
     """Name each case, with the value of the column that was varied unless its id has that."""
     titles = list(cases["case_id"])
-    for name in varied(cases)[:1]:
+    for name in scanned_columns(cases)[:1]:
         pairs = zip(titles, column(cases, name), strict=True)
         titles = [case if f"{name}=" in case else f"{case}, {name}={value:g}" for case, value in pairs]
     return titles
@@ -90,8 +91,8 @@ def _fitted_curve(panel: Axes, case: Mapping, points: pd.DataFrame, curve: pd.Da
         panel.text(0.97, height, note, color=ORANGE, ha="right", transform=panel.transAxes)
 
 
-def estimate_against_ideal(cases: pd.DataFrame) -> Figure:
-    """Draw estimates and unmitigated values against the truth. Those off the scale sit on its edge."""
+def estimate_against_ideal(cases: pd.DataFrame, baseline: Baseline) -> Figure:
+    """Draw estimates and the baseline's values against the truth. Those off the scale sit on its edge."""
     ideal, estimate, unmitigated = (column(cases, name) for name in ("ideal", "estimate", "unmitigated"))
     bounds = np.array([column(cases, "lower").min(), column(cases, "upper").max()])
     left, right = view(np.concatenate([ideal, bounds]), np.array([]))
@@ -101,7 +102,7 @@ def estimate_against_ideal(cases: pd.DataFrame) -> Figure:
     panel.axhspan(*np.clip(bounds, low, high), color=BAND, linewidth=0, label="physical range")
     panel.plot([left, right], [left, right], color="black", linewidth=0.8)
     dots: dict[str, Any] = {"markersize": 5 if len(cases) < 300 else 2.5, "markeredgewidth": 0, "alpha": 0.7}
-    panel.plot(ideal, unmitigated, "o", color=GREY, label="unmitigated", **dots)
+    panel.plot(ideal, unmitigated, "o", color=GREY, label=baseline.adjective, **dots)
     if (inside := (low <= estimate) & (estimate <= high)).any():
         panel.plot(ideal[inside], estimate[inside], "o", color=BLUE, label="mitigated", **dots)
     for beyond, edge, marker in ((estimate < low, low, "v"), (estimate > high, high, "^")):

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zne_exp.analysis.agreement import Agreement, agreement, is_rejected
-from zne_exp.analysis.lineup import Setting
+from zne_exp.analysis.baselines import stored_baselines
 from zne_exp.analysis.metrics import MODEL_INTERVAL, RANGE, column, trusting_the_model
+from zne_exp.analysis.settings import StudySetting
 from zne_exp.analysis.study import Study
 from zne_exp.report import estimate_plots
 from zne_exp.report.answer import FEW, columns, estimates_in_words
@@ -17,9 +18,9 @@ from zne_exp.report.canvas import COLOURS, finished
 from zne_exp.report.digits import Digits
 from zne_exp.report.exhibits import marks
 from zne_exp.report.page import Plot, Section, Table
+from zne_exp.report.scan_axes import in_order, scanned_columns
 from zne_exp.report.spreadsheet import write_csv
 from zne_exp.report.text import MOST_ROWS, aligned, counted, listed, shortened
-from zne_exp.report.varied import in_order, varied
 
 FILE = "estimates_by_model.csv"
 _PLOT = "estimates_by_model"
@@ -43,10 +44,11 @@ class SideBySide:
 
     def __init__(self, agreed: Agreement) -> None:
         self.agreed, self.label = agreed, agreed.setting.label
+        self._baselines = stored_baselines(agreed.setting.entries[0].run)
         mixed = len({entry.bounded for entry in agreed.rejections}) > 1
         self.names = {entry: entry.method if mixed else entry.family for entry in agreed.rejections}
         self.models = {
-            name: in_order(trusting_the_model(entry.run.head(agreed.table, MOST_ROWS)))
+            name: in_order(trusting_the_model(entry.run.head(agreed.setting.results_table, MOST_ROWS)))
             for entry, name in self.names.items()
         }
         self.rows = next(iter(self.models.values()))
@@ -117,11 +119,12 @@ class SideBySide:
         """Lay the estimates out with a column for each model or, for a lone result, a row."""
         if len(self.agreed) == 1:
             rows = self._case(0)
-            cells = columns(rows.assign(case_id=rows.index), [])
+            cells = columns(rows.assign(case_id=rows.index), self._baselines, [])
             return {"Model": cells.pop("Case"), **cells}
-        own = varied(self.rows)[:1]
-        shared = columns(self.rows, own)
-        cells = {title: shared[title] for title in ("Case", *own, "Unmitigated", "Ideal") if title in shared}
+        own = scanned_columns(self.rows)[:1]
+        shared = columns(self.rows, self._baselines, own)
+        before = [baseline.adjective.capitalize() for baseline in self._baselines]
+        cells = {title: shared[title] for title in ("Case", *own, *before, "Ideal") if title in shared}
         for name, rows in self.models.items():
             signs = np.where(is_rejected(rows), " !", np.where(rows["flags"] != "", " *", ""))
             cells[name] = [text + mark for text, mark in zip(estimates_in_words(rows), signs, strict=True)]
@@ -153,15 +156,18 @@ class SideBySide:
         """Return each figure with its caption."""
         if len(self.agreed) <= _MOST_PANELS:
             ideal = ", and the green line the ideal one" * bool(np.isfinite(column(self.rows, "ideal")).any())
-            caption = f"{_MARKS} The dotted line is the unmitigated value{ideal}."
+            caption = (
+                f"{_MARKS} The dotted line is the {self.agreed.setting.baseline.adjective} value{ideal}."
+            )
             return [(estimate_plots.models_in_rows(self.models), caption)]
         models = dict(list(self.models.items())[: len(COLOURS)])
         cut = f" These are the first {len(models)} models." * (len(models) < len(self.models))
-        for axis in varied(self.rows):
+        for axis in scanned_columns(self.rows):
             if self.rows[axis].is_unique:
                 apart = estimate_plots.models_along(models, column(self.rows, axis), axis)
                 closer = "The same, enlarged about the median of the models."
-                return [(estimate_plots.along_parameter(models, axis), _MARKS + cut), (apart, closer)]
+                along = estimate_plots.along_parameter(models, axis, self.agreed.setting.baseline)
+                return [(along, _MARKS + cut), (apart, closer)]
         places = np.arange(1, len(self.rows) + 1, dtype=np.float64)
         return [(estimate_plots.models_along(models, places, "Row of the table"), _MARKS + cut)]
 
@@ -169,7 +175,7 @@ class SideBySide:
         """Return a row of the CSV file for each result."""
         table: dict[str, object] = {}
         for entry, name in self.names.items():
-            rows = entry.run.head(self.agreed.table, _MOST_WRITTEN)
+            rows = entry.run.head(self.agreed.setting.results_table, _MOST_WRITTEN)
             table |= {
                 f"{name} {key}": rows[key]
                 for key in ("estimate", *RANGE, *MODEL_INTERVAL, "flags")
@@ -181,7 +187,7 @@ class SideBySide:
         )
         table = {
             "setting": self.label,
-            **rows[["case_id", *varied(rows), "unmitigated"]],
+            **rows[["case_id", *scanned_columns(rows), "unmitigated"]],
             **{key: values[: len(rows)] for key, values in verdicts.items()},
             **table,
         }
@@ -191,7 +197,7 @@ class SideBySide:
 def side_by_side(study: Study) -> list[SideBySide]:
     """Take the settings that no ideal values rank, and those with so few results that each one matters."""
 
-    def is_few(setting: Setting) -> bool:
+    def is_few(setting: StudySetting) -> bool:
         run = setting.entries[0].run
         return run.length(run.results_table) <= FEW
 

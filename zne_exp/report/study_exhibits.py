@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from zne_exp.analysis.lineup import Setting
 from zne_exp.analysis.matching import WINSOR
 from zne_exp.analysis.metrics import column, known
 from zne_exp.analysis.moments import Floats
 from zne_exp.analysis.ranking import Standing
+from zne_exp.analysis.settings import StudySetting
 from zne_exp.analysis.study import Study
 from zne_exp.report import exhibits, study_plots
 from zne_exp.report.canvas import finished
@@ -49,7 +49,7 @@ def ranking_plots(study: Study) -> list[Plot]:
     ]
 
 
-def ecdf_plot(study: Study, chosen: dict[Setting, Standing]) -> Plot | None:
+def ecdf_plot(study: Study, chosen: dict[StudySetting, Standing]) -> Plot | None:
     if not study.ecdfs:
         return None
     ecdfs, cut = _first_panels(study.ecdfs)
@@ -64,20 +64,20 @@ def ecdf_plot(study: Study, chosen: dict[Setting, Standing]) -> Plot | None:
     )
 
 
-def fit_plots(chosen: dict[Setting, Standing]) -> list[Plot]:
+def fit_plots(chosen: dict[StudySetting, Standing]) -> list[Plot]:
     """Show the recommended method at work, in the first setting that has it."""
     plots = []
     for setting, standing in islice(chosen.items(), 1):
         run, subject = standing.entry.run, f"{standing.entry.method}; {setting.label}"
-        estimates = run.estimates(["estimate", "unmitigated", "ideal", "lower", "upper"])
-        for plot in (exhibits.curves_plot(run), exhibits.ideal_plot(estimates)):
+        estimates = run.results(["estimate", "unmitigated", "ideal", "lower", "upper"])
+        for plot in (exhibits.curves_plot(run), exhibits.ideal_plot(estimates, setting.baseline)):
             plots += [replace(plot, caption=f"{plot.caption} ({subject})")] if plot else []
     return plots
 
 
 def data_plots(study: Study) -> list[Plot | None]:
     """Show what was measured. Of settings that differ only in scale factors, the one with most serves."""
-    sources: dict[tuple[str, str], Setting] = {}
+    sources: dict[tuple[str, str], StudySetting] = {}
     for setting in sorted(study.settings, key=lambda setting: -setting.params["scale_factors"].count(",")):
         sources.setdefault((setting.params["backend"], setting.detail), setting)
     shown = list(sources.values())[:_MOST_SOURCES]
@@ -90,7 +90,7 @@ def data_plots(study: Study) -> list[Plot | None]:
     return plots
 
 
-def _ideal_values(settings: list[Setting]) -> Plot | None:
+def _ideal_values(settings: list[StudySetting]) -> Plot | None:
     for setting in settings:
         cases = setting.entries[0].run.estimates(["circuit", "observable", "ideal", "lower", "upper"])
         if "circuit" in cases and cases["circuit"].notna().all():
@@ -102,7 +102,7 @@ def _ideal_values(settings: list[Setting]) -> Plot | None:
     return None
 
 
-def _depths(settings: list[Setting]) -> Plot | None:
+def _depths(settings: list[StudySetting]) -> Plot | None:
     depths: dict[str, Floats] = {}
     for setting in settings:
         table = setting.entries[0].run.measurements(["scale_factor", "depth", "backend"])

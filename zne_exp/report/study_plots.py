@@ -13,13 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from zne_exp.analysis.baselines import starting_point
 from zne_exp.analysis.bootstrap import Interval
-from zne_exp.analysis.lineup import Setting, model_place
 from zne_exp.analysis.matching import WINSOR
 from zne_exp.analysis.moments import Floats
 from zne_exp.analysis.ranking import Ranking
+from zne_exp.analysis.settings import StudySetting, model_place
 from zne_exp.report.canvas import BLUE, COLOURS, GREY, ORANGE, legend_above, panels
 from zne_exp.report.text import number, percent, shortened
+from zne_exp.report.wording import COVERAGE
 
 MOST_PANELS = 12
 _MOST_FAMILIES = 30
@@ -27,23 +29,23 @@ _MARKERS = "os^vDPX*<>ph"
 _SIDES = {True: (BLUE, "bounded"), False: (ORANGE, "unbounded")}
 
 
-def error_by_model(rankings: Mapping[Setting, Ranking]) -> Figure:
-    """Draw each run's error over all cases with its interval, beside the unmitigated error."""
+def error_by_model(rankings: Mapping[StudySetting, Ranking]) -> Figure:
+    """Draw each run's error over all results with its interval, beside the baseline's."""
     families = _families(rankings)
     figure, axes = _setting_panels(
         [setting.label for setting in rankings],
-        ("Mean absolute error over all cases", ""),
+        ("Mean absolute error of the results", ""),
         height=max(0.3 * len(families), 1.0),
         left=0.4 + 0.085 * max(len(shortened(name, 30)) for name in families),
         gap=0.3,
     )
     for index, (panel, ranking) in enumerate(zip(axes, rankings.values(), strict=True)):
-        edge = 2 * max(ranking.unmitigated_mae, min(ranking.best.error.value, 1e100)) or 1.0
+        edge = 2 * max(ranking.baseline_mae, min(ranking.best.error.value, 1e100)) or 1.0
         panel.set(xlim=(0, edge), ylim=(len(families) - 0.4, -0.6))
         panel.locator_params(axis="x", prune="upper")
         panel.set_yticks(range(len(families)), [shortened(name, 30) * (index % 3 == 0) for name in families])
         panel.grid(axis="y", color="#eceff1")
-        panel.axvline(ranking.unmitigated_mae, color=GREY, linestyle="--", label="no mitigation")
+        panel.axvline(ranking.baseline_mae, color=GREY, linestyle="--", label=ranking.baseline.phrase)
         for standing in (each for each in ranking.standings if each.entry.family in families):
             error, (colour, side) = standing.error, _SIDES[standing.entry.bounded]
             height = families.index(standing.entry.family) + (-0.2 if standing.entry.bounded else 0.2)
@@ -60,38 +62,39 @@ def error_by_model(rankings: Mapping[Setting, Ranking]) -> Figure:
     return figure
 
 
-def error_against_coverage(rankings: Mapping[Setting, Ranking]) -> Figure:
+def error_against_coverage(rankings: Mapping[StudySetting, Ranking]) -> Figure:
     """Draw each run's error on the cases that it fitted against their share, on a logarithmic scale."""
     markers = dict(zip(_families(rankings), cycle(_MARKERS), strict=False))
-    labels = ("Coverage", "Mean absolute error of the fitted cases")
+    labels = (COVERAGE, "Mean absolute error of those fits")
     height = max(2.6, 0.22 * (len(markers) + 3) / math.ceil(len(rankings) / 3))
     titles = [setting.label for setting in rankings]
     figure, axes = _setting_panels(titles, labels, height=height, left=0.95, right=3.1, top=0.55)
     for panel, ranking in zip(axes, rankings.values(), strict=True):
-        runs = [(each.entry, each.entry.run.metrics()) for each in ranking.standings]
-        powers = np.log10(np.maximum([metrics["mae"] for _, metrics in runs], 1e-12))
-        baseline = math.log10(max(ranking.unmitigated_mae, 1e-12))
+        runs = ranking.standings
+        powers = np.log10(np.maximum([run.fitted_mae for run in runs], 1e-12))
+        baseline = math.log10(max(ranking.baseline_mae, 1e-12))
         low, high = _logarithmic_axis(panel, np.append(powers, baseline), math.ceil(baseline) + 1)
-        least = min(0.9, *(metrics["coverage"] for _, metrics in runs))
+        least = min(0.9, *(run.coverage for run in runs))
         panel.set(xlim=(least - 0.08 * (1 - least), 1 + 0.08 * (1 - least)), ylim=(low - 0.1, high + 0.15))
         panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         panel.axhline(baseline, color=GREY, linestyle="--")
-        for (entry, metrics), power in zip(runs, powers, strict=True):
-            marker, colour = markers.get(entry.family, "."), _SIDES[entry.bounded][0]
-            panel.plot(metrics["coverage"], min(power, high), marker=marker, color=colour, fillstyle="none")
+        for run, power in zip(runs, powers, strict=True):
+            marker, colour = markers.get(run.entry.family, "."), _SIDES[run.entry.bounded][0]
+            panel.plot(run.coverage, min(power, high), marker=marker, color=colour, fillstyle="none")
     handles = [Line2D([], [], color=colour, linewidth=5) for colour, _ in _SIDES.values()]
     handles.append(Line2D([], [], color=GREY, linestyle="--"))
     handles += [
         Line2D([], [], color="black", marker=mark, fillstyle="none", ls="") for mark in markers.values()
     ]
-    names = ["bounded", "unbounded", "no mitigation", *(shortened(name, 28) for name in markers)]
+    dashed = starting_point(setting.entries[0].run for setting in rankings).phrase
+    names = ["bounded", "unbounded", dashed, *(shortened(name, 28) for name in markers)]
     corner = (1 - 3.0 / figure.get_figwidth(), 1)
     figure.legend(handles, [f" {name}" for name in names], loc="upper left", bbox_to_anchor=corner)
     return figure
 
 
 def improvement_ecdf(
-    ecdfs: Mapping[Setting, Mapping[str, tuple[Floats, Floats, float]]], family: str
+    ecdfs: Mapping[StudySetting, Mapping[str, tuple[Floats, Floats, float]]], family: str
 ) -> Figure:
     """Draw the distribution of Delta for one model, over those of the others (the paper's figure 3)."""
     labels = ("Improvement \N{GREEK CAPITAL LETTER DELTA} from bounding", "Share of pairs")
@@ -171,7 +174,7 @@ def _logarithmic_axis(panel: Axes, powers: Floats, ceiling: int) -> tuple[float,
     return marks[first], marks[last]
 
 
-def _families(rankings: Mapping[Setting, Ranking]) -> list[str]:
+def _families(rankings: Mapping[StudySetting, Ranking]) -> list[str]:
     entries = {each.entry.family: each.entry for ranking in rankings.values() for each in ranking.standings}
     return sorted(entries, key=lambda name: (model_place(entries[name].model), name))[:_MOST_FAMILIES]
 

@@ -202,9 +202,12 @@ class Config:
         return self.procedure.protocol
 
     @property
-    def keeps_readout_error(self) -> bool:
-        """Whether the run measures with readout error and leaves it uncorrected."""
-        return self.backend.misreads and not (self.settings.measurements or self.protocol.readout_correction)
+    def readout_advice(self) -> str:
+        """What to tell a user who measures with readout error and leaves it uncorrected; else nothing."""
+        if not self.backend.misreads or self.settings.measurements or self.protocol.readout_correction:
+            return ""
+        remedy = "true" if self.backend.knows_readout else "measured"
+        return f"Readout error remains, and biases the estimates: try readout_correction={remedy}."
 
 
 def load(tree: Mapping[str, Any], circuit_name: str) -> Config:

@@ -19,7 +19,7 @@ from filelock import FileLock
 from zne_exp.analysis.metrics import RANGE
 from zne_exp.report.answer import Answer
 from zne_exp.runs.relocation import follow_move, local_path
-from zne_exp.support.errors import InputError
+from zne_exp.support.errors import InputError, Paused
 from zne_exp.support.files import atomic
 from zne_exp.tables.run_folder import RunFolder
 
@@ -235,11 +235,16 @@ class Tracker:
         self.log_files(run_id, folder.path, folder.artifacts())
 
     def end(self, run_id: str, error: BaseException | None = None) -> None:
-        """Mark a run finished or, with the reason, killed or failed."""
-        status = "FINISHED"
-        if error is not None:
-            status = "KILLED" if isinstance(error, KeyboardInterrupt | SystemExit) else "FAILED"
-            reason = "Interrupted." if status == "KILLED" else str(error) or type(error).__name__
+        """Mark a run finished or, with the reason, as waiting for its user, killed or failed."""
+        if error is None:
+            status, reason = "FINISHED", ""
+        elif isinstance(error, Paused):
+            status, reason = "SCHEDULED", f"Waiting. {error}"
+        elif isinstance(error, KeyboardInterrupt | SystemExit):
+            status, reason = "KILLED", "Interrupted."
+        else:
+            status, reason = "FAILED", str(error) or type(error).__name__
+        if reason:
             self.log(run_id, tags={"zne_exp.reason": reason, "mlflow.note.content": reason})
         with _mlflow_errors():
             self._client.set_terminated(run_id, status)

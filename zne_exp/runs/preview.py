@@ -45,6 +45,8 @@ class _Work:
     stored: int = 0
     missing: int = 0
     shots: int = 0
+    circuits: int = 0
+    """Those that a device would run: every fold, twirl, basis, reference and calibration."""
     seconds: dict[str, float] = field(default_factory=dict)
     """By what they are the time of."""
     outlook: dict[str, str] = field(default_factory=dict)
@@ -82,6 +84,7 @@ class Preview:
             "Runs": f"{self._runs:,}",
             "Runs that measure": f"{sum(work.shots > 0 for work in self._work):,}",
             "Points to measure": f"{sum(work.missing for work in self._work):,}",
+            "Circuits to run": f"{sum(work.circuits for work in self._work):,}",
             "Shots to take": f"{sum(work.shots for work in self._work):,}",
             **{clock: _in_time(amount) for clock, amount in seconds.items()},
             "Disk": _in_bytes(self._bytes),
@@ -107,12 +110,13 @@ class Preview:
         cases = sum(count * observables[width] for width, count in runner.survey.circuits.items())
         points = "cases" if cases == circuits else "circuits x repetitions"
         shown = {
-            "Circuits": f"{circuits:,}",
+            "Circuits to mitigate": f"{circuits:,}",
             "Cases": f"{cases * config.protocol.repetitions:,}",
             f"Points ({points} x scale factors)": f"{work.points:,}",
             "Points already stored": f"{work.stored:,}",
             **({"Points shared with earlier runs": f"{shared:,}"} if shared else {}),
             "Points to measure": f"{work.missing:,}",
+            "Circuits to run": f"{work.circuits:,}",
             "Shots to take": f"{work.shots:,}",
             **{clock: _in_time(amount) for clock, amount in work.seconds.items()},
             **work.outlook,
@@ -133,7 +137,8 @@ class Preview:
         is_small = len(drawn) <= _MOST_QUOTED and len(campaign.entries) * len(points) == work.points
         if is_small and (cost := self._bill.add(runner, drawn)) is not None:
             is_known = cost.seconds or not cost.shots
-            return replace(work, shots=cost.shots, seconds={clock: cost.seconds if is_known else math.nan})
+            stated = cost.seconds if is_known else math.nan
+            return replace(work, circuits=cost.circuits, shots=cost.shots, seconds={clock: stated})
         seconds = 0.0
         with runner.display.progress("Timing a few circuits of each width", len(waiting)) as advance:
             for width, workloads in waiting.items():
@@ -143,7 +148,9 @@ class Preview:
                     slowest = _plan(campaign, chosen[int(np.argmax(times))], frozenset([min(points)]))
                     work.outlook |= campaign.backend.outlook(slowest.experiment)
                     plan = _plan(campaign, chosen[-1], frozenset())
-                    work.shots += missing[width] * plan.budget.total // len(protocol.scale_factors)
+                    shots = missing[width] * plan.budget.total // len(protocol.scale_factors)
+                    work.shots += shots
+                    work.circuits += shots // plan.budget.shots
                     seconds += float(np.mean(times)) * missing[width] / len(points)
                 advance()
         return replace(work, seconds={clock: seconds})

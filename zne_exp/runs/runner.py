@@ -21,8 +21,6 @@ from zne_exp.support.errors import InputError
 from zne_exp.tables.measurements import Chunk
 from zne_exp.tables.run_folder import RunFolder
 
-READOUT_REMAINS = "Readout error remains, and biases the estimates: try readout_correction=true."
-
 _CURVES = 36
 
 
@@ -71,8 +69,8 @@ class Runner:
         if folder.length(folder.results_table) <= FEW:
             metrics = estimate_metrics(folder.results()) | metrics
         notes = list(self.display.warnings)
-        if self.config.keeps_readout_error:
-            notes.append(READOUT_REMAINS)
+        if advice := self.config.readout_advice:
+            notes.append(advice)
         folder.write_results(self.description.info(notes), metrics)
         write_run_tables(folder)
 

@@ -5,7 +5,18 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A setting, file or argument is wrong. The message names the cause."""
+    """A setting, file or argument is wrong. The message names the cause.
+
+    It is a `ValueError`, and takes the same arguments.
+
+    Example:
+        >>> import zne_exp
+        >>> try:
+        ...     zne_exp.extrapolate([1, 2, 3], [0.8, 0.7, 0.6], model="richardsen")
+        ... except zne_exp.InputError as error:
+        ...     print(error)
+        There is no model 'richardsen'. Did you mean 'richardson'?
+    """
 
 
 class Paused(InputError):

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.analysis.bootstrap import Clusters
-from zne_exp.analysis.lineup import Entry, Setting
 from zne_exp.analysis.metrics import column, errors
 from zne_exp.analysis.moments import Floats
+from zne_exp.analysis.settings import ComparedRun, StudySetting
 from zne_exp.support.errors import InputError
+from zne_exp.tables.run_folder import RunFolder
 
 _SHARED = (
     "ideal",
@@ -27,10 +28,12 @@ _FEW_CIRCUITS = 12
 _FEW_CONFIGURATIONS = 48
 
 
-class Cases:
-    def __init__(self, setting: Setting) -> None:
+class SettingCases:
+    def __init__(self, setting: StudySetting, combined: bool = False) -> None:
+        """Take each repetition as a case, as the paper does, or the `combined` results that users quote."""
         self.setting = setting
-        self.table = setting.entries[0].run.estimates(_SHARED)
+        self._read = RunFolder.results if combined else RunFolder.estimates
+        self.table = self._read(setting.entries[0].run, _SHARED)
         if "backend" not in self.table or self.table["backend"].isna().all():
             self.table["backend"] = setting.params["backend"]
         self.ideal = column(self.table, "ideal")
@@ -43,9 +46,9 @@ class Cases:
     def __len__(self) -> int:
         return len(self.table)
 
-    def estimate(self, entry: Entry, name: str = "estimate") -> Floats:
+    def estimate(self, entry: ComparedRun, name: str = "estimate") -> Floats:
         """Read a column of a run's estimates. It is NaN where not finite, and throughout if absent."""
-        table = entry.run.estimates(list({"estimate", name}))
+        table = self._read(entry.run, list({"estimate", name}))
         if len(table) != len(self):
             raise InputError(
                 f"{entry.run.path} has {len(table):,} cases, but {self.setting.entries[0].run.path}, which "

@@ -19,7 +19,7 @@ _LEAST_ACROSS = 3
 """Values along each side of a heat map."""
 
 
-def describing(rows: pd.DataFrame) -> list[str]:
+def describing_columns(rows: pd.DataFrame) -> list[str]:
     """Return the user's columns that are not blank, and those of ours that vary but are not in the ids."""
 
     def adds_to_ids(name: str) -> bool:
@@ -30,7 +30,7 @@ def describing(rows: pd.DataFrame) -> list[str]:
     return ours + [name for name in rows if name not in _NOT_OWN and rows[name].notna().any()]
 
 
-def varied(rows: pd.DataFrame) -> list[str]:
+def scanned_columns(rows: pd.DataFrame) -> list[str]:
     """Return the numeric columns worth an axis, the one with most values first, and of equals a time."""
     numeric = rows.select_dtypes("number")
     names = [name for name in numeric if name not in _NOT_OWN and _is_setting(name)]
@@ -42,7 +42,7 @@ def varied(rows: pd.DataFrame) -> list[str]:
 
 def in_order(rows: pd.DataFrame) -> pd.DataFrame:
     """Sort rows whose ids hold the varied column by its value. As text, theta=1.5 comes before theta=1.07."""
-    for name in varied(rows)[:1]:
+    for name in scanned_columns(rows)[:1]:
         parts = rows["case_id"].str.partition(f"{name}=")
         if (parts[1] != "").all():
             return rows.iloc[np.lexsort([column(rows, name), codes_of(parts[0])])]
@@ -51,7 +51,9 @@ def in_order(rows: pd.DataFrame) -> pd.DataFrame:
 
 def series(rows: pd.DataFrame, axis: str, most: int) -> dict[str, pd.DataFrame]:
     """Split the rows into at most `most` named series, by the columns that part cases at one `axis` value."""
-    others = [name for name in describing(rows) if name not in (axis, "circuit") and _is_setting(name)]
+    others = [
+        name for name in describing_columns(rows) if name not in (axis, "circuit") and _is_setting(name)
+    ]
     candidates = dict.fromkeys(name for name in ("observable", "backend", *others, "circuit") if name in rows)
     codes = pd.DataFrame({name: codes_of(rows[name]) for name in (axis, *candidates)})
 
@@ -59,7 +61,9 @@ def series(rows: pd.DataFrame, axis: str, most: int) -> dict[str, pd.DataFrame]:
         return len(codes[list(names)].drop_duplicates())
 
     # Steps of two sizes make two curves against time, even if they never meet at one time.
-    keys = ["dt"] * (axis == "time" and {"dt", "steps"} <= {*varied(rows)} and distinct(["dt"]) <= most)
+    keys = ["dt"] * (
+        axis == "time" and {"dt", "steps"} <= {*scanned_columns(rows)} and distinct(["dt"]) <= most
+    )
     for name in candidates:
         if distinct([*keys, name]) <= most and distinct([axis, *keys, name]) > distinct([axis, *keys]):
             keys.append(name)
@@ -98,9 +102,9 @@ def plane(rows: pd.DataFrame, axis: str) -> tuple[pd.DataFrame, str, str] | None
     if not second or min(rows[name].nunique() for name in (axis, second[0])) < _LEAST_ACROSS:
         return None
     fixed: list[str] = []
-    for name in ("observable", "backend", *reversed(varied(rows)), "circuit"):
+    for name in ("observable", "backend", *reversed(scanned_columns(rows)), "circuit"):
         # Steps of two sizes have different Trotter errors, even if they never meet at one time.
-        is_mixed = (name, axis) == ("dt", "time") and "steps" in varied(rows)
+        is_mixed = (name, axis) == ("dt", "time") and "steps" in scanned_columns(rows)
         is_mixed = is_mixed or rows.duplicated([axis, second[0]]).any()
         if name in rows and name not in (axis, second[0]) and is_mixed:
             first = rows[codes_of(rows[name]) == 0]
@@ -117,7 +121,7 @@ def _crossing(rows: pd.DataFrame, axis: str) -> list[str]:
     """Return the varied columns that make a whole grid with `axis`."""
     return [
         name
-        for name in varied(rows)
+        for name in scanned_columns(rows)
         if name != axis
         and len(rows[[axis, name]].drop_duplicates()) == rows[axis].nunique() * rows[name].nunique()
     ]

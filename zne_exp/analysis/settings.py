@@ -3,7 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+from zne_exp.analysis.baselines import Baseline, starting_point
 from zne_exp.tables.run_folder import RunFolder
 
 Params = Mapping[str, str]
@@ -26,7 +28,7 @@ _NAMED_IF_VARIED = ("circuit", "observable", "folding", "shots", "repetitions", 
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class ComparedRun:
     """A run among those that fitted one table."""
 
     run: RunFolder
@@ -54,10 +56,10 @@ class Entry:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class StudySetting:
     """One table of measurements, and the runs that fitted it."""
 
-    entries: tuple[Entry, ...]
+    entries: tuple[ComparedRun, ...]
     detail: str
     """What tells it from other tables, beyond the backend and scale factors."""
 
@@ -70,10 +72,26 @@ class Setting:
         return setting_label(self.params["backend"], self.params["scale_factors"], self.detail)
 
     @property
-    def distinct(self) -> list[Entry]:
+    def strategy(self) -> str:
+        return self.params.get("strategy", "plain")
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        """What its runs extrapolate from."""
+        return starting_point([self.entries[0].run])
+
+    @cached_property
+    def results_table(self) -> str:
+        """`results`, or `estimates` unless every run combined the repetitions, and in the same way."""
+        runs = [entry.run for entry in self.distinct]
+        shapes = {(run.results_table, run.length(run.results_table)) for run in runs}
+        return runs[0].results_table if len(shapes) == 1 else "estimates"
+
+    @property
+    def distinct(self) -> list[ComparedRun]:
         return [entry for entry in self.entries if not entry.is_repeat]
 
-    def partner(self, bounded: Entry) -> Entry | None:
+    def partner(self, bounded: ComparedRun) -> ComparedRun | None:
         """Return the unbounded run of the same model that is nearest to `bounded` in its other parameters."""
         own = bounded.run.info.params
         candidates = {
@@ -85,7 +103,7 @@ class Setting:
         return min(candidates, key=lambda entry: len(candidates[entry]), default=None)
 
 
-def line_up(runs: Sequence[RunFolder]) -> list[Setting]:
+def group_by_setting(runs: Sequence[RunFolder]) -> list[StudySetting]:
     """Group runs by the table that they fitted, in the order of the paper's tables."""
     tables: dict[str, list[RunFolder]] = defaultdict(list)
     for run in sorted(runs, key=_place):
@@ -96,7 +114,7 @@ def line_up(runs: Sequence[RunFolder]) -> list[Setting]:
             same_model = [run.info.params for run in table if run.info.params["model"] == model]
             telling[model] |= set(_varying(same_model)) - {"bounded"}
     details = _details(tables)
-    return [Setting(_entries(table, telling), details[identity]) for identity, table in tables.items()]
+    return [StudySetting(_entries(table, telling), details[identity]) for identity, table in tables.items()]
 
 
 def family_name(model: str, variant: str) -> str:
@@ -138,7 +156,7 @@ def _assignments(params: Params, keys: Iterable[str]) -> list[str]:
     return [f"{key}={params[key]}" for key in keys if key in params]
 
 
-def _entries(runs: Sequence[RunFolder], telling: Mapping[str, set[str]]) -> tuple[Entry, ...]:
+def _entries(runs: Sequence[RunFolder], telling: Mapping[str, set[str]]) -> tuple[ComparedRun, ...]:
     entries = []
     earlier: dict[tuple[str, ...], list[dict[str, float]]] = defaultdict(list)
     for run in runs:
@@ -147,7 +165,7 @@ def _entries(runs: Sequence[RunFolder], telling: Mapping[str, set[str]]) -> tupl
         alike = earlier[params["model"], params["bounded"], *parts]
         if alike:
             parts.append(f"run {len(alike) + 1}")
-        entries.append(Entry(run, ", ".join(parts), is_repeat=metrics in alike))
+        entries.append(ComparedRun(run, ", ".join(parts), is_repeat=metrics in alike))
         alike.append(metrics)
     return tuple(entries)
 

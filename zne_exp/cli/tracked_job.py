@@ -13,7 +13,6 @@ from zne_exp.cli.summary import near
 from zne_exp.runs.mlflow import Tracker, TrackingError
 from zne_exp.runs.runner import Runner
 from zne_exp.runs.sweep import Sweep
-from zne_exp.support.errors import Paused
 from zne_exp.tables.run_folder import RunFolder
 
 _LONG = 10.0
@@ -27,7 +26,7 @@ print(Tracker(experiment).start(name, began=began))
 """
 
 
-class Record:
+class TrackedJob:
     """A failure of MLflow's never stops the job: its folder has everything, to be logged later."""
 
     def __init__(self, runner: Runner, sweep: Sweep | None) -> None:
@@ -63,7 +62,7 @@ class Record:
         with suppress(TrackingError), self._runner.display.progress("Marking the run in MLflow", None):
             tracker, run_id = self._open()
             tracker.log(run_id, description.params, tags=description.provenance)
-            self._end(tracker, run_id, KeyboardInterrupt() if isinstance(error, Paused) else error)
+            self._end(tracker, run_id, error)
 
     def _open(self) -> tuple[Tracker, str]:
         with holding_interrupt():  # An MLflow that was half imported could not mark the run as killed.
