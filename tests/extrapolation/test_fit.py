@@ -63,6 +63,9 @@ def test_a_case_does_not_depend_on_its_batch_order_or_threads(name, monkeypatch)
 )
 def test_the_curve_is_the_fitted_one_and_meets_the_axis_at_the_estimate(name, options):
     y = np.array([[0.7], [-0.6], [1.02]]) * np.exp(-0.3 * X)
+    if (name, options) == ("poly2", {"solver": "paper"}):
+        # Unless a bound binds, it starts at its minimum, where rounding decides if it reports success.
+        y = np.array([[1.05], [-1.05], [1.06]]) * np.exp(-0.3 * X)
     fit = extrapolate(2 * X, y, name, **options)
     lines = fit.curve([0, *(2 * X)])
     assert list(fit.status) == ["ok"] * 3

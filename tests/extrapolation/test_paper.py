@@ -18,12 +18,31 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.parametrize("name", ["poly1", "poly2", "exp_fixed", "exp"])
 def test_published_bounded_values(name):
-    # With a free asymptote, polyexp1 stops in a flat valley at a place that rounding decides.
-    tolerance = 2e-3 if name == "polyexp1" else 2e-6
     fit = extrapolate(X, VALUES, name, solver="paper")
-    np.testing.assert_allclose(fit.value, PUBLISHED[name][0], atol=tolerance, rtol=0)
+    np.testing.assert_allclose(fit.value, PUBLISHED[name][0], atol=2e-6, rtol=0)
+
+
+def least_squares_through(limit, values):
+    """Return the least sum of squares of a + (limit - a) exp(c x), with a within the bounds."""
+    decay = np.exp(np.outer(np.linspace(-5, 1, 60_000), X))
+    rest, missed = 1 - decay, values - limit * decay
+    asymptote = np.clip((rest * missed).sum(1) / (rest**2).sum(1), -1, 1)
+    return ((missed - asymptote[:, None] * rest) ** 2).sum(1).min()
+
+
+def test_with_a_free_asymptote_polyexp1_reaches_the_published_objective():
+    """It stops in a flat valley, where rounding decides the estimate: the second varies from 0.216 to 0.246.
+
+    Wherever it stops, its curve fits as well as the best one through the published estimate. The margin is a
+    twentieth of one point's shot noise, which is 1e-4 at 10,000 shots.
+    """
+    fit = extrapolate(X, VALUES, "polyexp1", solver="paper")
+    reached = ((fit.curve(X) - VALUES) ** 2).sum(1)
+    published = list(map(least_squares_through, PUBLISHED["polyexp1"][0], np.array(VALUES)))
+    np.testing.assert_allclose(reached, published, atol=5e-6, rtol=0)
+    assert fit.value[2] == 1  # Without the bound it would be 59.
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
