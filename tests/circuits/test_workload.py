@@ -53,6 +53,7 @@ def test_an_idle_qubit_keeps_its_place(observable, value):
     ("body", "message"),
     [
         ("measure q[1] -> c[0]; cx q[0], q[1];", "mid-circuit 'measure' of qubit 1, followed by 'cx'"),
+        ("measure q[1] -> c[0]; h q[1]; measure q[1] -> c[0];", "'measure' of qubit 1, followed by 'h'"),
         ("h q[0]; reset q[0];", "'reset' of qubit 0"),
         ("measure q[0] -> c[0]; if (c == 1) x q[1];", "control flow 'if'"),
         ("opaque magic a; magic q[0];", "'magic' with no definition"),
@@ -67,9 +68,19 @@ def test_what_cannot_be_folded_is_named(body, message):
 def test_a_measurement_inside_an_instruction_is_seen():
     circuit = QuantumCircuit(2, 2)
     circuit.append(program("measure q[0] -> c[0];").to_instruction(), [1, 0], [0, 1])
-    circuit.x(1)
+    circuit.cx(1, 0)
     with pytest.raises(InputError, match="'measure' of qubit 1"):
         make(circuit)
+
+
+def test_cirqs_inverted_measurement_is_read_as_its_bits_come_out():
+    cirq = pytest.importorskip("cirq")
+    a, b = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit(cirq.X(a), cirq.CNOT(a, b), cirq.measure(a, b, invert_mask=(False, True), key="m"))
+    assert cirq.Simulator().run(circuit).measurements["m"].tolist() == [[1, 0]]
+    exported, notes = QuantumCircuit.from_qasm_str(circuit.to_qasm()), []
+    assert workload_of(exported, "cirq", parse_observable("P01"), warn=notes.append).ideal() == 1
+    assert ["after the last measurement" in note for note in notes] == [True]
 
 
 @pytest.mark.parametrize(

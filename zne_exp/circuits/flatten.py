@@ -50,14 +50,16 @@ class Flattened(NamedTuple):
     """The qubits that were measured, in the order of their classical bits."""
     delays: bool
     """Whether any delay was dropped."""
+    late_gates: bool
+    """Whether any gate was dropped for coming after the last measurement of its qubits."""
 
 
 def flatten(circuit: QuantumCircuit, source: str, symbolic: bool = False) -> Flattened:
     """List the unitary part of a circuit whose parameters are bound, or may stay `symbolic`.
 
     Custom gates and boxes are expanded. Final measurements, delays and Aer's `save_*` instructions are
-    dropped, and so is a reset of a qubit that nothing has touched. Whatever else has no inverse is refused,
-    since folding needs one.
+    dropped, and so are a reset of a qubit that nothing has touched, and gates after the last measurement of
+    their qubits. Whatever else has no inverse is refused, since folding needs one.
     """
     if not circuit.num_qubits:
         raise InputError(f"{source} has no qubits.")
@@ -65,7 +67,7 @@ def flatten(circuit: QuantumCircuit, source: str, symbolic: bool = False) -> Fla
     flattener = _Flattener(source, symbolic)
     flattener.expand(circuit, range(circuit.num_qubits), range(circuit.num_clbits), nesting=0)
     measured = [qubit for _, qubit in sorted(flattener.readout.items())]
-    return Flattened(flattener.gates, measured, flattener.delays)
+    return Flattened(flattener.gates, measured, flattener.delays, bool(flattener.late_gates))
 
 
 class _Flattener:
@@ -73,6 +75,8 @@ class _Flattener:
         self.gates: list[Gate] = []
         self.readout: dict[int, int] = {}
         self.delays = False
+        self.late_gates: dict[int, str] = {}
+        """For each qubit that has one, the first gate after its measurement."""
         self._source, self._symbolic = source, symbolic
         self._touched: set[int] = set()
         self._measured: set[int] = set()
@@ -102,6 +106,8 @@ class _Flattener:
             elif name == "barrier":
                 self.gates.append(Gate(name, qubits))
             elif name == "measure":
+                if late := self.late_gates.get(qubits[0]):
+                    self._refuse_mid_circuit(qubits[0], late)
                 self._measured.update(qubits)
                 self.readout.update(zip(clbits, qubits, strict=True))
             elif name == "reset":
@@ -114,8 +120,11 @@ class _Flattener:
 
     def _add(self, name: str, qubits: tuple[int, ...], params: Sequence[float]) -> None:
         if not self._measured.isdisjoint(qubits):
-            qubit = min(self._measured.intersection(qubits))
-            self._refuse(f"a mid-circuit 'measure' of qubit {qubit}, followed by '{name}'")
+            if not self._measured.issuperset(qubits):  # It passes the outcome on to a qubit still in use.
+                self._refuse_mid_circuit(min(self._measured.intersection(qubits)), name)
+            for qubit in qubits:
+                self.late_gates.setdefault(qubit, name)
+            return
         self._touched.update(qubits)
         if self._symbolic:
             self.gates.append(Gate(name, qubits, tuple(params)))
@@ -127,6 +136,9 @@ class _Flattener:
         if not all(map(math.isfinite, angles)):
             raise InputError(f"{self._source} gives '{name}' an angle that is not a finite real number.")
         self.gates.append(Gate(name, qubits, angles))
+
+    def _refuse_mid_circuit(self, qubit: int, gate: str) -> None:
+        self._refuse(f"a mid-circuit 'measure' of qubit {qubit}, followed by '{gate}'")
 
     def _add_defined(
         self, operation: Operation, qubits: tuple[int, ...], clbits: tuple[int, ...], nesting: int

@@ -27,6 +27,7 @@ class Summary:
     key: str
     wiring: Wiring
     delays: bool
+    late_gates: bool
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Summary":
@@ -38,6 +39,11 @@ class Summary:
             warn(
                 f"{name}: its delays are left out, since folding changes the timing. Where the waiting is "
                 "the experiment, or spaces out decoupling pulses, the circuit now has other noise."
+            )
+        if self.late_gates:
+            warn(
+                f"{name}: gates after the last measurement of their qubits are left out, since they change "
+                "no outcome. The observable is taken where the qubits are measured."
             )
         layout = wires if self.wiring.on_device else None
         is_cut = layout is not None and layout != tuple(range(self.wiring.width))

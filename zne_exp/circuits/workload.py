@@ -37,7 +37,7 @@ class Flat:
                 raise InputError(f"{source} cannot take these parameter values: {error}") from None
         flat = flatten(circuit, source)
         key = digest("circuit", circuit.num_qubits, flat.gates)
-        return cls(flat.gates, Summary(key, wiring_of(circuit, flat), flat.delays))
+        return cls(flat.gates, Summary(key, wiring_of(circuit, flat), flat.delays, flat.late_gates))
 
     def build(self, wires: Sequence[int] | None = None) -> QuantumCircuit:
         return assemble(on_wires(self.gates, wires), len(wires) if wires else self.summary.wiring.width)
