@@ -73,9 +73,15 @@ def test_two_ranges_make_a_grid(program):
         lambda path: pd.DataFrame(PAIRS, columns=["b", "a"])[["a", "b"]].to_csv(path),
         lambda path: pd.DataFrame(PAIRS, columns=["b", "a"]).to_csv(path, sep=";", decimal=",", index=False),
         lambda path: pd.DataFrame(PAIRS, columns=["b", "a"]).to_csv(path, sep="\t", encoding="utf-16"),
+        lambda path: pd.DataFrame(PAIRS).to_csv(path),
+        lambda path: path.write_text("b,a\n#a,b\n0,0.5\n1.5,0.5\n"),
         lambda path: np.savetxt(path, PAIRS, delimiter=","),
         lambda path: np.savetxt(path, np.fliplr(PAIRS), header="a b"),
         lambda path: path.write_text("# From the optimiser\n\nb, a\n0, 1/2\n\n1.5, 0.5\n,\n"),
+        lambda path: path.write_text("Scan of a and b\n\na b\n0.5 0\n0.5 1.5\n"),
+        lambda path: path.write_text("Run 7,,\nExported,2024,\nA,B,note\n0.5,0,first\n0.5,1.5,second\n"),
+        lambda path: path.write_text("From the optimiser\n0,0.5\n#1,1\n1.5,0.5\n"),
+        lambda path: path.write_text("b;a\n0;0,500\nb;a\n1,500;0,500\nTotal;1\n"),
     ],
 )
 def test_files_as_common_tools_write_them(program, write):
@@ -93,6 +99,18 @@ def test_a_files_other_columns_label_the_sets_and_give_their_hamiltonians(progra
     assert near.observable.name == far.observable.name == "hamiltonian"
     assert (near.ideal(), far.ideal()) == pytest.approx((2 * math.cos(0.1) + 1, 3 * math.cos(0.4)))
     assert_scans(family, [(0.1, 0.2), (0.3, 0.4)])
+
+
+def test_text_labels_the_results_and_what_was_assumed_is_said(program, cli):
+    text = "Sweep\nB,a,phase\n\N{MINUS SIGN}0.5,\N{GREEK SMALL LETTER PI}/4,ordered\n#0,0,off\n1,0,critical\n"
+    program.with_name("sets.csv").write_text(text, encoding="utf-8")
+    keys = "circuit=qasm circuit.path=two.qasm circuit.parameters=sets.csv backend=depolarizing repetitions=2"
+    result = cli(*keys.split())
+    rows = pd.read_csv("run/results.csv")
+    assert rows[["b", "phase"]].to_numpy().tolist() == [[-0.5, "ordered"], [1, "critical"]]
+    assert rows["ideal"].tolist() == pytest.approx([math.cos(0.5) * math.cos(math.pi / 4), math.cos(1)])
+    assert "line 2: the column 'B' is read as the parameter 'b'" in result.err
+    assert "line 4: left out as a comment" in result.err
 
 
 def test_a_set_keeps_its_key_in_any_scan_and_has_another_when_alone(program):
@@ -163,11 +181,22 @@ def test_mqt_bench_scans_too():
         ("absent.csv", None, "absent.csv cannot be read: No such file"),
         ("sets.csv", "", "has 0 sets"),
         ("sets.csv", "a,b\n", "has 0 sets"),
-        ("sets.csv", "a,a\n1,2\n", "same name"),
+        ("sets.csv", "a,b,a\n1,2,3\n", "same name"),
         ("sets.csv", "a,bb\n1,2\n", "no value for the parameter 'b'"),
-        ("sets.csv", "a,b\n1,2\n3\n", "Line 3 of sets.csv has 1 cells"),
-        ("sets.csv", "a,b,hamiltonian\n1,2,Z0\n2,3,Z0 +\n", "Line 3 of sets.csv: Cannot use the observable"),
-        ("sets.csv", "a,b\n1,nan\n", "Line 2 of sets.csv, column 'b', must be a finite number"),
+        ("sets.csv", "a,b\n1,2\n3\n", "line 3: in the column 'b', the value is missing"),
+        ("sets.csv", "a,b,hamiltonian\n1,2,Z0\n2,3,Z0 +\n", "line 3: Cannot use the observable"),
+        ("sets.csv", "a,b\n1,nan\n", "line 2: in the column 'b', 'nan' is not a finite number"),
+        ("sets.csv", "a,b\n1,2\n#N/A,3\n", "line 3: in the column 'a', '#N/A' is not a finite number"),
+        ("sets.csv", "a,b\n1,2\n#DIV/0!,\n", "line 3: in the column 'b', the value is missing"),
+        ("sets.csv", "r,a,b\n#DIV/0!,1,2\n", "line 2: in the column 'r', '#DIV/0!' is a formula that failed"),
+        ("sets.csv", "#N/A,3\n1,2\n", "line 1: there is no value for the parameter"),
+        ("sets.csv", "a,b\n1,2\n(0.5),3\n", r"line 3: in the column 'a', '\(0.5\)' is not a number"),
+        ("sets.csv", "a,b\n2024-11-15,3\n", "line 2: in the column 'a', '2024-11-15' is not a number"),
+        ("sets.csv", "a,b\n0,5,1,5\n", "line 2: it has 4 cells, and the header has 2"),
+        ("sets.csv", 'a,b\n0.5,"1,234"\n', "line 2: in the column 'b', '1,234' is ambiguous"),
+        ("sets.csv", "x,y\n1,2\n", "line 1: there is no value for the parameter 'b' among x, y"),
+        ("sets.csv", "1,2,3\n", "or give 2 columns of numbers alone"),
+        ("sets.csv", "# a b\n1,2\n", "line 2: in the column 'b', the value is missing"),
     ],
 )
 def test_bad_scans_are_refused_with_the_cause(program, parameters, text, message):

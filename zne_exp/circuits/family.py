@@ -39,7 +39,7 @@ class Workload:
     """The device's number for each qubit, if the circuit is already transpiled. The key covers it."""
     shared: Callable[[Hashable, "Route"], "list[Routing] | None"] | None = None
     """Set for the workloads of a scan, which share their transpilations."""
-    columns: Mapping[str, float] = field(default_factory=dict, hash=False)
+    columns: Mapping[str, float | str] = field(default_factory=dict, hash=False)
     """What was set to make the circuit, such as an angle. Each becomes a column of the tables."""
 
     @property

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from zne_exp.circuits.family import Request, Survey, Workload, sizes
-from zne_exp.circuits.scan import Scan, scan_of
+from zne_exp.circuits.scan import Scan, ScanFile, scan_of
 from zne_exp.support.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class MQTBench:
                 yield workload_of(circuit, f"{self.name}_{size}", observable, self.parameters)
 
     @cached_property
-    def _scan(self) -> Scan | None:
+    def _scan(self) -> Scan | ScanFile | None:
         return scan_of(self.parameters)
 
     @cached_property

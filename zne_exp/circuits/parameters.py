@@ -12,6 +12,9 @@ T = TypeVar("T")
 Values = dict[str, float] | list[float]
 """One set of values, by name or in order."""
 
+HAMILTONIAN = "hamiltonian"
+"""The column of a scan's file that gives each set an observable of its own, and that observable's name."""
+
 _TO_SCAN = " To scan it, list sets, as in circuit.parameters=[[0.1],[0.2]], or give a range such as 0:pi:9."
 
 

@@ -37,7 +37,7 @@ class Entry:
     circuit: str
     num_qubits: int
     observable: Observable
-    columns: Mapping[str, float] = field(default_factory=dict)
+    columns: Mapping[str, float | str] = field(default_factory=dict)
     """What was set to make the circuit, such as an angle."""
 
 

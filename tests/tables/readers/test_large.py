@@ -13,8 +13,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from zne_exp.support.errors import InputError
+from zne_exp.support.sheets.file import MAX_BYTES
 from zne_exp.tables import readers
-from zne_exp.tables.readers import source
 
 ORDER = ["case_id", "scale_factor"]
 REPEATED_CELL = (
@@ -30,7 +30,7 @@ SAVE = {
 
 def shrink(monkeypatch):
     monkeypatch.setattr(readers, "_CHUNK_ROWS", 100)
-    monkeypatch.setattr(source, "_BLOCK", 1500)
+    monkeypatch.setattr("zne_exp.support.sheets.file._BLOCK", 1500)
 
 
 def study():
@@ -96,7 +96,7 @@ def test_a_gzip_file_that_is_cut_short(read):
 def test_files_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path, capped):
     head = b"lambda,value\n"
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(source.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     (tmp_path / "filler.csv.gz").write_bytes(gzip.compress(head) + gzip.compress(b"1,0\n" * 2**22) * 400)
     (tmp_path / "line.csv").write_bytes(head + b"1" * 2**23)
     (tmp_path / "columns.csv").write_bytes(b"lambda,value" + b",x" * 100_000)

@@ -17,7 +17,7 @@ from zne_exp.circuits.family import Request, Survey, Workload
 from zne_exp.circuits.parameters import Values, checked
 from zne_exp.circuits.readers.outline import declared_qubits, without_comments
 from zne_exp.circuits.readers.sources import File, Source, open_source
-from zne_exp.circuits.scan import Scan, scan_of
+from zne_exp.circuits.scan import Scan, ScanFile, scan_of
 from zne_exp.circuits.synopsis import Summary
 from zne_exp.circuits.transpiled import DEVICE_WIDTH
 from zne_exp.observables.observable import Observable
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _BATCH_FILES = 128
 _BATCH_BYTES = 32 * 2**20
 
-_REVISION = 4
+_REVISION = 5
 """Raise it when the same file comes to be read otherwise, so that cached findings are not used."""
 _MOST_NOTES = 5
 """A folder of like files would draw the same warning for each."""
@@ -65,7 +65,7 @@ class CircuitFiles:
         """Parse files until a batch has a usable one. For the rest, take the declared width on trust."""
         request = replace(request, warn=lambda message: None)
         if self._scan:
-            return Survey.like(next(self.workloads(request)), len(self._scan.sets))
+            return Survey.like(next(self.workloads(request)), self._scan.size(self._template[1]))
         widths: Counter[int] = Counter()
         observables: dict[int, Observable] = {}
         with open_source(Path(self.path).expanduser(), request.warn) as source:
@@ -93,7 +93,7 @@ class CircuitFiles:
                     yield ready.popleft()
 
     @cached_property
-    def _scan(self) -> Scan | None:
+    def _scan(self) -> Scan | ScanFile | None:
         return scan_of(self.parameters)
 
     @cached_property

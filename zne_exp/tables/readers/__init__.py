@@ -1,10 +1,10 @@
 """Readers for users' measurement files.
 
-formats    bytes -> raw tables. Text and sheets: `delimited`, `workbook`, `sheet_dump`, `header`, `grid`.
+formats    bytes -> raw tables. Text and sheets: `header`, `workbook`, `sheet_dump`, on `support.sheets`.
            JSON and arrays: `records`, `nested`, `arrays`, `runtime`
 tallies    raw tables of counts -> raw tables of values, through `outcomes`
 rows       raw tables -> rows under our column names, each checked. `headings` and `layout` read the names,
-           `cells`, `measured` and `units` the numbers
+           `measured` and `units` the numbers
 spool      rows in any order -> chunks of whole cases
 finishing  whole cases -> the measurements table. `spread` looks at what their errors are
 """
@@ -16,12 +16,13 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from zne_exp.tables.readers.cells import stack
+from zne_exp.support.sheets.cells import stack
+from zne_exp.support.sheets.file import MB
 from zne_exp.tables.readers.finishing import Cases
 from zne_exp.tables.readers.formats import raw_tables
 from zne_exp.tables.readers.optional import OptionalColumns
 from zne_exp.tables.readers.rows import RowReader
-from zne_exp.tables.readers.source import MB, Hints, Source
+from zne_exp.tables.readers.source import Hints, Source
 from zne_exp.tables.readers.spool import Spool, scratch_file
 from zne_exp.tables.readers.tallies import as_values, tallier
 
@@ -43,7 +44,7 @@ def read_measurements(
     Raises:
         InputError: The file is wrong or ambiguous. The message names the file, the row and the cause.
     """
-    source = Source(Path(path), warn, hints or Hints())
+    source = Source(Path(path), warn, hints=hints or Hints())
     reader, optional = RowReader(source), OptionalColumns(source)
     with scratch_file() as scratch:
         spool = Spool(scratch, _CHUNK_ROWS, source)
@@ -65,7 +66,7 @@ def read_measurements(
 
 def holds_counts(path: Path, hints: Hints) -> bool:
     """Tell whether a file has raw counts, and not values."""
-    source = Source(path, lambda _: None, hints)
+    source = Source(path, lambda _: None, hints=hints)
     first = next(filter(len, raw_tables(source)), None)
     return first is not None and tallier(first, source) is not None
 

@@ -13,8 +13,9 @@ import pyarrow as pa
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from zne_exp.support.sheets.file import MB, ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import MB, ROW, Source
+from zne_exp.tables.readers.source import Source
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from zne_exp.extrapolation.bounds import Verdict, judge, middle, overshoot
 from zne_exp.extrapolation.shot_noise import binomial_error
+from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.tables.readers.source import Source
 from zne_exp.tables.readers.spread import is_spread
 
 Floats = NDArray[np.float64]

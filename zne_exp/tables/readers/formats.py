@@ -13,12 +13,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from zne_exp.support.errors import InputError
+from zne_exp.support.sheets.delimited import Delimited
+from zne_exp.support.sheets.file import MB, ROW
 from zne_exp.support.versions import check_stamp, is_stamped
 from zne_exp.tables.readers import arrays, runtime, workbook
-from zne_exp.tables.readers.delimited import read_delimited
+from zne_exp.tables.readers.header import find_header, names_of, no_header, transposed
 from zne_exp.tables.readers.nested import flattened
 from zne_exp.tables.readers.records import read_json
-from zne_exp.tables.readers.source import MB, ROW, Source
+from zne_exp.tables.readers.source import Source
 
 _UNREAD = {
     b"\x89HDF": "an HDF5 file",
@@ -81,7 +83,16 @@ def _read(source: Source) -> Iterator[pa.Table]:
     elif _is_json(head, source.path.name):
         yield from read_json(source)
     else:
-        yield from read_delimited(source)
+        yield from _read_delimited(source)
+
+
+def _read_delimited(source: Source) -> Iterator[pa.Table]:
+    with source.open_text() as file:
+        text = Delimited(file, source)
+        if (top := text.find_header(lambda rows: find_header(rows, source))) is None:
+            raise no_header(text.likeliest_rows(), source)
+        tables = text.body(top, names_of(top.header, top.rows, source))
+        yield from [transposed(tables, source)] if top.header.turned else tables
 
 
 def _is_json(head: bytes, name: str) -> bool:

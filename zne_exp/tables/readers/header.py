@@ -1,32 +1,20 @@
-"""Finding the header among the first rows of a text or a sheet, or doing without one."""
+"""Finding the header of measurements among the first rows of a text or a sheet, or doing without one."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
+import pyarrow as pa
+
 from zne_exp.support.errors import InputError
+from zne_exp.support.sheets.cells import looks_numeric, plain_number
+from zne_exp.support.sheets.file import MAX_COLUMNS, ROW
+from zne_exp.support.sheets.grid import Header, Row, filled, table_of
 from zne_exp.tables.readers import headings, units
-from zne_exp.tables.readers.cells import looks_numeric, plain_number
-from zne_exp.tables.readers.grid import Row, filled
 from zne_exp.tables.readers.source import Source
 
-HEADER_WITHIN = 200
-"""How many lines of titles and notes may stand above the header."""
-
 _CERTAIN, _LIKELY, _GUESSED = range(3)
-
-
-@dataclass(frozen=True)
-class Header:
-    doubt: int
-    position: int
-    """Among the first rows, that of the table's top."""
-    start: int
-    """That of its first row of data."""
-    cells: list[str]
-    turned: bool = False
-    """The names run down the first column, and `cells` are blank."""
 
 
 def find_header(rows: Sequence[Row], source: Source) -> Header | None:
@@ -105,6 +93,26 @@ def no_header(rows: Sequence[Row], source: Source) -> InputError:
             number, f"there is no header. Name its {len(cells)} columns, as in columns=[{','.join(example)}]."
         )
     return source.error(number, headings.missing_columns([cell.strip() for cell in cells]))
+
+
+def transposed(tables: Iterable[pa.Table], source: Source) -> pa.Table:
+    """Return a table whose names run down its first column, with its columns as rows."""
+    rows: list[tuple[str, ...]] = []
+    for table in tables:
+        rows += zip(*table.drop_columns(ROW).slice(0, MAX_COLUMNS + 1).to_pydict().values(), strict=True)
+        source.check_shape(columns=len(rows))
+    columns = [(n, list(cells)) for n, cells in enumerate(zip(*rows, strict=True), 1) if filled(cells)]
+    if not columns:
+        raise source.error(None, "it has no measurements.")
+    (_, names), *body = columns
+    if not headings.scale_column(names):
+        names[0] = "scale_factor"  # The corner is blank, or says something like "quantity".
+    source.unit = source.unit.removesuffix("row").removesuffix("line") + "column"
+    try:
+        header = headings.distinct(names)
+    except InputError as error:
+        raise source.error(None, str(error).replace("columns", "rows")) from None
+    return table_of(body, header, source)
 
 
 def _at(cells: Sequence[str], index: int) -> str:

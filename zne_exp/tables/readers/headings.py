@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from zne_exp.support.errors import InputError
+from zne_exp.support.sheets.cells import SUMMARY
+from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import units
-from zne_exp.tables.readers.source import ROW
 
 NUMBERS = ("scale_factor", "value", "stderr", "shots", "ideal", "lower", "upper", "asymptote")
 CORE = ("case_id", *NUMBERS)
@@ -40,11 +41,6 @@ ALIASES = {
 ID_LIKE = ("id", "key", "name", "label", "experiment", "experimentid")
 """Names that stand for the case in some files, and for the row in others."""
 
-SUMMARY = (
-    r"(?i)^\**((mean|average|avg|median|(grand |sub)?totals?|sum)( (of|over) .*)?|overall|summary|min|max"
-    r"|std|std ?dev|stdev|sd|sem|standard deviation|mittelwert|summe|gesamt|moyenne|平均值?|合[计計])[ :.*]*$"
-)
-"""What a row is called that sums up the others."""
 PROBABILITY = r"^P[(_]?([01]+)\)?$"
 
 # Names that mean these only for want of a better column.

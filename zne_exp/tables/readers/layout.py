@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zne_exp.support.errors import InputError
+from zne_exp.support.sheets.cells import MISSING, looks_numeric, plain_number
 from zne_exp.tables.readers import headings, units
-from zne_exp.tables.readers.cells import MISSING, looks_numeric, plain_number
 
 Roles = dict[str, str]
 """The file's name for each of our columns."""

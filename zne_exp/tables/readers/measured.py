@@ -8,9 +8,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from zne_exp.support.errors import InputError
-from zne_exp.tables.readers import cells, headings, units
+from zne_exp.support.sheets import cells
+from zne_exp.support.sheets.file import ROW
+from zne_exp.tables.readers import headings, units
 from zne_exp.tables.readers.layout import Roles
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.tables.readers.source import Source
 
 Numbers = dict[str, NDArray[np.float64]]
 

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zne_exp.support.sheets.cells import as_text
+from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.cells import as_text
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.tables.readers.source import Source
 
 Columns = dict[str, pa.Array]
 

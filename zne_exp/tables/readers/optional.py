@@ -6,8 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zne_exp.tables.readers import cells, headings
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.support.sheets import cells
+from zne_exp.support.sheets.file import ROW
+from zne_exp.tables.readers import headings
+from zne_exp.tables.readers.source import Source
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 _NUMERIC = (*headings.COUNTS, "realised_scale_factor", "misfit")

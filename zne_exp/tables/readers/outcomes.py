@@ -10,8 +10,10 @@ import numpy as np
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.spec import parse_observable
 from zne_exp.support.errors import InputError
-from zne_exp.tables.readers import cells, headings
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.support.sheets import cells
+from zne_exp.support.sheets.file import ROW
+from zne_exp.tables.readers import headings
+from zne_exp.tables.readers.source import Source
 
 Record = dict[str, Any]
 Tally = tuple[Record, list[tuple[str, Any]]]

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
+from zne_exp.support.sheets.file import MAX_LINE, MB, ROW
 from zne_exp.tables.readers import arrays, headings, runtime, workbook
 from zne_exp.tables.readers.nested import flattened
-from zne_exp.tables.readers.source import MAX_LINE, MB, ROW, Source
+from zne_exp.tables.readers.source import Source
 from zne_exp.tables.readers.tallies import count_records
 
 _MAX_DOCUMENT = 64 * MB

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from zne_exp.observables.observable import Term
 from zne_exp.support.errors import InputError
-from zne_exp.tables.readers import cells, headings, units
+from zne_exp.support.sheets import cells
+from zne_exp.support.sheets.file import ROW
+from zne_exp.tables.readers import headings, units
 from zne_exp.tables.readers.identify import case_ids, choose_key
 from zne_exp.tables.readers.layout import Layout, Roles, interpret
 from zne_exp.tables.readers.measured import keeps_scale, read_numbers
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.tables.readers.source import Source
 
 _MAX_SCALE_FACTOR = 1e6
 _MAX_SHOTS = 1e15
@@ -95,9 +97,7 @@ class RowReader:
         found = pa.repeat(False, len(rows))
         for name in {first, layout.known.get("case_id"), layout.known.get("scale_factor")}:
             if name and cells.is_text(columns[name]):
-                found = pc.or_(
-                    found, pc.match_substring_regex(columns[name], headings.SUMMARY).fill_null(False)
-                )
+                found = pc.or_(found, pc.match_substring_regex(columns[name], cells.SUMMARY).fill_null(False))
         if not 0 < found.true_count < kept.true_count:
             return pa.repeat(False, len(rows))
         remark = "left out as a summary of other rows. If it is a case of its own, give it another name."

@@ -14,8 +14,10 @@ import pyarrow as pa
 
 from zne_exp.extrapolation.cases import real_array
 from zne_exp.support.errors import InputError
-from zne_exp.tables.readers import arrays, cells, headings
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.support.sheets import cells
+from zne_exp.support.sheets.file import ROW
+from zne_exp.tables.readers import arrays, headings
+from zne_exp.tables.readers.source import Source
 
 _NOISY = "evs_noise_factors"
 _AUTOMATIC_FACTORS = (1, 3, 5)

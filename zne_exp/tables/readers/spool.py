@@ -15,7 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from zne_exp.tables.readers.source import MB, ROW, Source
+from zne_exp.support.sheets.file import MB, ROW
+from zne_exp.tables.readers.source import Source
 
 _PACKED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 _Place = tuple[int, int]

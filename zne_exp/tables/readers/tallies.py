@@ -8,9 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from zne_exp.tables.readers import cells, headings
+from zne_exp.support.sheets import cells
+from zne_exp.support.sheets.file import ROW
+from zne_exp.tables.readers import headings
 from zne_exp.tables.readers.outcomes import OUTCOME, Evaluator, Record, Tally, are_shares, weights_of
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.tables.readers.source import Source
 
 _MAX_CELLS = 20_000_000
 _OUTCOMES = ("bitstring", "bitstrings", "bits", "outcome")

@@ -17,9 +17,10 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
-from zne_exp.tables.readers import grid
-from zne_exp.tables.readers.header import HEADER_WITHIN, find_header, names_of, no_header
-from zne_exp.tables.readers.source import MB, Source
+from zne_exp.support.sheets import grid
+from zne_exp.support.sheets.file import MB
+from zne_exp.tables.readers.header import find_header, names_of, no_header, transposed
+from zne_exp.tables.readers.source import Source
 
 MAX_BYTES = 512 * MB
 _EXCEL_ROWS = 2**20
@@ -70,7 +71,7 @@ def read_rows(rows: Iterable[Any], source: Source) -> Iterator[pa.Table]:
 
 def _read_sheets(sheets: list[Sheet], source: Source) -> Iterator[pa.Table]:
     """Yield the rows of the first sheet that plainly holds measurements, or else of the first that may."""
-    tops = [(sheet, list(islice(sheet.rows(), HEADER_WITHIN))) for sheet in sheets]
+    tops = [(sheet, list(islice(sheet.rows(), grid.HEADER_WITHIN))) for sheet in sheets]
     found = [(sheet, top, header) for sheet, top in tops if (header := find_header(top, source))]
     source.unit = "row"
     if not found:
@@ -85,7 +86,7 @@ def _read_sheets(sheets: list[Sheet], source: Source) -> Iterator[pa.Table]:
     header.cells.extend([""] * (width - len(header.cells)))
     names, rows = names_of(header, top, source), _body(sheet, header.start, width)
     tables = (grid.table_of(some, names, source) for some in iter(lambda: list(islice(rows, 10_000)), []))
-    yield from [grid.transposed(tables, source)] if header.turned else tables
+    yield from [transposed(tables, source)] if header.turned else tables
 
 
 def _body(sheet: Sheet, start: int, width: int) -> Iterator[grid.Row]:

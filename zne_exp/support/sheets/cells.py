@@ -13,8 +13,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 MISSING = frozenset({"na", "n/a", "#n/a", "nan", "<na>", "none", "null", "-", "--", "\N{EM DASH}"})
+SUMMARY = (
+    r"(?i)^\**((mean|average|avg|median|(grand |sub)?totals?|sum)( (of|over) .*)?|overall|summary|min|max"
+    r"|std|std ?dev|stdev|sd|sem|standard deviation|mittelwert|summe|gesamt|moyenne|平均值?|合[计計])[ :.*]*$"
+)
+"""What a row is called that sums up the others."""
 
-_SPELLING = str.maketrans(
+SPELLING = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{INFINITY}": "inf", "\N{ZERO WIDTH SPACE}": ""}
 )
 _BLANKS = str.maketrans(
@@ -107,7 +112,7 @@ def as_numbers(column: pa.Array, commas: bool, whole: bool = False) -> NDArray[n
     numbers = []
     for text in encoded.dictionary.to_pylist():
         try:
-            numbers.append(_number(text, commas, whole))
+            numbers.append(as_number(text, commas, whole))
         except ValueError as error:
             raise BadNumber(pc.index(column, text).as_py(), f"{text[:60]!r} {error}") from None
     return _floats(pa.array(numbers, pa.float64()).take(encoded.indices))
@@ -121,7 +126,7 @@ def as_measurements(column: pa.Array, commas: bool) -> tuple[NDArray[np.float64]
     encoded, pairs = column.dictionary_encode(), []
     for text in encoded.dictionary.to_pylist():
         try:
-            pairs.append(_measurement(text.translate(_SPELLING), commas))
+            pairs.append(_measurement(text.translate(SPELLING), commas))
         except ValueError as error:
             raise BadNumber(pc.index(column, text).as_py(), f"{text[:60]!r} {error}") from None
     values, errors = (
@@ -132,7 +137,7 @@ def as_measurements(column: pa.Array, commas: bool) -> tuple[NDArray[np.float64]
 
 def _measurement(text: str, commas: bool) -> tuple[float, float]:
     def number(digits: str, tail: str | None) -> float:
-        return _number(digits.strip() + (tail or ""), commas, whole=False)
+        return as_number(digits.strip() + (tail or ""), commas, whole=False)
 
     if len(text) > 200:
         raise ValueError("is not a number")
@@ -153,6 +158,11 @@ def _measurement(text: str, commas: bool) -> tuple[float, float]:
 def looks_numeric(text: str) -> bool:
     """Tell whether a cell is meant as a number, perhaps with an error or a unit."""
     return bool(re.match(r"\s*\(?[-+\N{MINUS SIGN}]?[.,]?\d[\d.,]*($|[eE][-+]?\d|[\s%(±+-]|x$)", text[:99]))
+
+
+def is_formula_error(text: str) -> bool:
+    """Tell what a spreadsheet writes for a formula that failed, such as #N/A or #DIV/0!, from a comment."""
+    return text.isupper() and bool(re.fullmatch(r"#(N/[AD]|NV|[¡¿]?[^\W\d_]+(/0)?[!?])", text.strip()[:99]))
 
 
 def plain_number(text: str) -> float | None:
@@ -178,10 +188,11 @@ def _floats(column: pa.Array) -> NDArray[np.float64]:
     return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-def _number(text: str, commas: bool, whole: bool) -> float:
+def as_number(text: str, commas: bool, whole: bool = False) -> float:
+    """Read one cell as `as_numbers` does. The `ValueError` for a bad one says what the cell is."""
     if text.casefold() in MISSING:
         return math.nan
-    text = text.translate(_SPELLING).removeprefix("'")
+    text = text.translate(SPELLING).removeprefix("'")
     text, power = (text[:-1].rstrip(), "e-2") if text.endswith("%") else (text, "")
     decimal, group = (",", ".") if commas else (".", ",")
     if not whole and re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[{group}]\d{{3}}", text):

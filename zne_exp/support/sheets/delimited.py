@@ -3,57 +3,69 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from zne_exp.tables.readers import grid
-from zne_exp.tables.readers.header import HEADER_WITHIN, Header, find_header, names_of, no_header
-from zne_exp.tables.readers.source import ROW, Source
+from zne_exp.support.sheets import grid
+from zne_exp.support.sheets.file import ROW, UserFile
 
-_SEPARATORS = "\t;,| "
-
-
-def read_delimited(source: Source) -> Iterator[pa.Table]:
-    with source.open_text() as file:
-        lines = [source.read_line(file, number + 1) for number in range(HEADER_WITHIN)]
-        separator, rows, header = _find_header(lines, source)
-        block = "".join(lines[header.start :]) + source.read_lines(file, len(lines) + 1)
-        tables = _body(block, header.start + 1, names_of(header, rows, source), separator, file, source)
-        yield from [grid.transposed(tables, source)] if header.turned else tables
+# Cut at spaces, the words of a title can pass for a header, so spaces are the last resort.
+_SEPARATORS, _LAST_RESORT = "\t;,|", " "
 
 
-def _body(
-    block: str, number: int, names: list[str], separator: str, file: IO[str], source: Source
-) -> Iterator[pa.Table]:
-    """Yield the rows of `block`, which begins in line `number`, and then those of the rest of the file."""
-    while block:
-        table = _regular(block, number, names, separator)
-        if table is None:
-            irregular = _Irregular(block, number, file, source)
-            table, number = grid.table_of(irregular.rows(separator), names, source), irregular.number
-        else:
-            number += table.num_rows
-        yield table
-        block = source.read_lines(file, number)
+class Top(NamedTuple):
+    """A file's first rows, cut at the separator that reveals its header."""
+
+    separator: str
+    rows: list[grid.Row]
+    header: grid.Header
 
 
-def _find_header(lines: Sequence[str], source: Source) -> tuple[str, list[grid.Row], Header]:
-    """Return the separator that reveals a header, the lines cut at it, and the header."""
-    lines = [line.lstrip("#") for line in lines]  # numpy.savetxt writes the header as a comment.
-    tried: list[grid.Row] = []
-    # Cut at spaces, the words of a title can pass for a header, so spaces are the last resort.
-    for separators in (_SEPARATORS[:-1], " "):
-        cut = {s: [(n, _cells(line, s)) for n, line in enumerate(lines, 1)] for s in separators}
-        if found := [(s, rows, header) for s, rows in cut.items() if (header := find_header(rows, source))]:
-            return min(found, key=lambda each: (each[2].doubt, each[2].position))
-        if all(grid.filled(cells) < 2 for _, cells in tried):
-            tried += [row for rows in cut.values() for row in rows]
-    raise no_header(tried, source)
+class Delimited:
+    """An open text file. First find its header, and then read the body under it."""
+
+    def __init__(self, file: IO[str], source: UserFile) -> None:
+        self._file, self._source = file, source
+        self.lines = [source.read_line(file, number + 1) for number in range(grid.HEADER_WITHIN)]
+        """Those among which the header is looked for."""
+
+    def find_header(self, find: Callable[[list[grid.Row]], grid.Header | None]) -> Top | None:
+        """Try `find` on the first rows as each separator cuts them, and return the best that it accepts."""
+        for separators in (_SEPARATORS, _LAST_RESORT):
+            cuts = {separator: self._cut(separator) for separator in separators}
+            if found := [Top(mark, rows, header) for mark, rows in cuts.items() if (header := find(rows))]:
+                return min(found, key=lambda top: (top.header.doubt, top.header.position))
+        return None
+
+    def likeliest_rows(self) -> list[grid.Row]:
+        """Return the first rows in every likely cut, to explain why none has a header."""
+        rows = [row for separator in _SEPARATORS for row in self._cut(separator)]
+        if all(grid.filled(cells) < 2 for _, cells in rows):
+            rows += self._cut(_LAST_RESORT)
+        return rows
+
+    def body(self, top: Top, names: list[str]) -> Iterator[pa.Table]:
+        """Yield the rows under the header as tables of text, to the end of the file."""
+        file, source, number = self._file, self._source, top.header.start + 1
+        block = "".join(self.lines[top.header.start :]) + source.read_lines(file, len(self.lines) + 1)
+        while block:
+            table = _regular(block, number, names, top.separator)
+            if table is None:
+                irregular = _Irregular(block, number, file, source)
+                table, number = grid.table_of(irregular.rows(top.separator), names, source), irregular.number
+            else:
+                number += table.num_rows
+            yield table
+            block = source.read_lines(file, number)
+
+    def _cut(self, separator: str) -> list[grid.Row]:
+        # numpy.savetxt writes the header as a comment.
+        return [(number, _cells(line.lstrip("#"), separator)) for number, line in enumerate(self.lines, 1)]
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -98,7 +110,7 @@ def _regular(block: str, number: int, header: list[str], separator: str) -> pa.T
 class _Irregular:
     """A block with blank lines, ragged rows or line breaks in cells. `number` is that of the next line."""
 
-    def __init__(self, block: str, number: int, file: IO[str], source: Source) -> None:
+    def __init__(self, block: str, number: int, file: IO[str], source: UserFile) -> None:
         self.number, self._end = number, number + block.count("\n") + (not block.endswith("\n"))
         self._block, self._file, self._source = io.StringIO(block), file, source
         self._ended = False
