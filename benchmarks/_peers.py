@@ -12,7 +12,7 @@ from qiskit_aer import AerSimulator
 
 from zne_exp.backends import Experiment, Task
 from zne_exp.circuits.gates import gates_of, to_circuit
-from zne_exp.measuring.series import basis_rotation
+from zne_exp.measuring.steps.bases import basis_rotation
 
 
 class Machine:

@@ -5,6 +5,8 @@ defaults:
   - scale_factors: default
   - model: polyexp1_fixed
   - strategy: plain
+  - amplifier: null
+  - technique: null
   - override hydra/help: zne_exp
   - override hydra/job_logging: none
 
@@ -19,6 +21,7 @@ readout_correction: false
 twirls: 0
 references: 0
 total_shots: null
+keep_counts: false
 seed: 0
 
 # Reading a file, in place of measuring

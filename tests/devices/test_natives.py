@@ -38,7 +38,7 @@ DEVICES = {basis: device(basis) for basis in NAMED + MORE} | {
 
 
 def folded(compiled, factor, method="random", seed=0):
-    folder = Folder(compiled.gates, (), compiled.spellings)
+    folder = Folder(compiled.gates, compiled.spellings)
     return to_circuit(folder.gates, folder.fold(factor, method, np.random.default_rng(seed)), 3)
 
 

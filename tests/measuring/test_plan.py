@@ -10,9 +10,10 @@ from zne_exp.backends import Depolarizing, FakeDevice, Noiseless
 from zne_exp.circuits import parse_observable
 from zne_exp.circuits.gates import to_circuit
 from zne_exp.devices.counts import Counts
-from zne_exp.measuring.averages import Averager
+from zne_exp.measuring.records import Record, Sample
 from zne_exp.measuring.resolution import unresolved_factors
-from zne_exp.measuring.series import basis_rotation
+from zne_exp.measuring.steps.bases import basis_rotation
+from zne_exp.measuring.tally import Averager
 
 
 def bell():
@@ -87,7 +88,9 @@ def test_readout_correction_removes_asymmetric_error(measure):
 def test_covariance_of_terms_that_share_shots_by_hand():
     observable = parse_observable("IZ + ZI")(2)
     averager = Averager(observable, observable.settings[0], [(0, 0)] * 2)
-    means, covariance = averager([Counts(np.array([[0, 0], [1, 0], [1, 1]]), np.array([5, 1, 4]))])
+    record = Record(role="target", scale_factor=1.0, basis="ZZ", copies=1, shots=10)
+    sample = Sample.of(record, [Counts(np.array([[0, 0], [1, 0], [1, 1]]), np.array([5, 1, 4]))])
+    means, covariance, _ = averager(sample, [0, 1])
     order = np.argsort([term.label for term in observable.terms])
     assert means[order] == pytest.approx([0, 0.2])
     assert covariance[order][:, order] == pytest.approx(np.array([[1, 0.8], [0.8, 0.96]]) / 10)

@@ -13,7 +13,7 @@ from zne_exp.backends import Context, Depolarizing, Executor, FakeDevice
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import Gate, to_circuit
 from zne_exp.measuring.decay import expected_rates
-from zne_exp.measuring.references import references_for
+from zne_exp.measuring.steps.references import references_for
 
 
 def ansatz(reps):

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 
+import pandas as pd
 import pytest
 from qiskit import transpile
 from qiskit.quantum_info import Pauli, Statevector
@@ -11,7 +12,10 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from tests.backends.outside import lab
 from zne_exp import InputError, mitigate
 from zne_exp.backends import Executor, Manual, Provider
+from zne_exp.measuring import allocation
+from zne_exp.measuring.steps import readout, references, twirling
 from zne_exp.support.errors import Paused
+from zne_exp.support.identity import derive_rng
 
 
 @pytest.fixture
@@ -62,15 +66,15 @@ def test_other_settings_are_bought_afresh_and_fewer_factors_are_not(machine):
     assert machine("Z1", seed=1)[1] == 3
 
 
-def test_measurements_from_before_the_notes_serve_a_list_that_names_them(machine, tmp_path):
+def test_measurements_with_no_saved_batch_serve_a_list_that_names_them(machine, tmp_path):
     machine("ZZZ")
-    shutil.rmtree(tmp_path / "observed")
+    shutil.rmtree(tmp_path / "hardware/batches")
     assert machine(["ZZZ", "Z_i"])[1] == 0
 
 
-def test_a_note_whose_counts_are_gone_buys_only_what_is_asked(machine, tmp_path):
+def test_a_saved_batch_whose_counts_are_gone_buys_only_what_is_asked(machine, tmp_path):
     assert machine(["ZZZ", "XXX"])[1] == 6
-    shutil.rmtree(tmp_path / "hardware")
+    shutil.rmtree(tmp_path / "hardware/outside-trap")
     assert machine("Z0")[1] == 3
 
 
@@ -82,6 +86,57 @@ def test_twirls_calibration_and_references_are_reused_too(machine):
     assert bought == 0
     difference = z0.measurements["value"] - z2.measurements["value"]
     assert both.measurements["value"].to_numpy() == pytest.approx(difference, abs=1e-12)
+
+
+def change_the_planning(monkeypatch):
+    """Do what a later release might: divide the budget otherwise, and draw other twirls and patterns."""
+    monkeypatch.setattr(readout, "_SHARE", 0.3)
+    monkeypatch.setattr(references, "_SHARE", 0.3)
+    monkeypatch.setattr(allocation, "_INNER_SHARE", 0.3)
+    for step in (twirling, readout):
+        monkeypatch.setattr(step, "derive_rng", lambda *parts: derive_rng("another", *parts))
+
+
+ROBUST = dict(strategy="robust", folding="random", twirls=4, references=1, total_shots=20_000)
+
+
+def test_paid_counts_outlast_a_change_to_the_planning(machine, tmp_path, monkeypatch):
+    first, _ = machine("ZIZ", **ROBUST)
+    shutil.copytree(tmp_path, before := tmp_path / "before")
+    expected, _ = machine("Z2", **ROBUST, cache_dir=before)
+    change_the_planning(monkeypatch)
+    shutil.rmtree(tmp_path / "measurements")
+    for observable, known in [("ZIZ", first), ("Z2", expected)]:
+        found, bought = machine(observable, **ROBUST)
+        assert bought == 0
+        pd.testing.assert_frame_equal(found.measurements, known.measurements)
+    afresh, bought = machine("ZIZ", **ROBUST, cache_dir=tmp_path / "empty")
+    assert bought and afresh.measurements["shots"].tolist() != first.measurements["shots"].tolist()
+
+
+@pytest.mark.parametrize("has_failed", [False, True])
+def test_so_does_a_job_that_was_not_collected(has_failed, tmp_path, monkeypatch):
+    vendor = lab.Vendor()
+    keys = dict(backend=Provider(vendor, submit=True), cache_dir=tmp_path, **ROBUST)
+    vendor.trouble[0] = KeyboardInterrupt()
+    with pytest.raises(KeyboardInterrupt):
+        mitigate(lab.circuit(), "ZIZ", **keys)
+    change_the_planning(monkeypatch)
+    if has_failed:  # It is sent again only if the user asks for a retry.
+        vendor.failing.add(0)
+        with pytest.warns(UserWarning), pytest.raises(InputError, match="Nothing was measured"):
+            mitigate(lab.circuit(), "ZIZ", **keys)
+    else:
+        assert mitigate(lab.circuit(), "Z2", **keys).value == pytest.approx(exact("ZII"), abs=0.1)
+    assert len(vendor.jobs) == 1
+
+
+def test_a_damaged_batch_stops_all_spending(machine, tmp_path):
+    machine("ZZZ")
+    (path,) = tmp_path.glob("hardware/batches/*/*")
+    path.write_bytes(b"PAR1")
+    with pytest.raises(InputError, match=f"{path.name} is damaged"):
+        machine("Z0")
 
 
 def test_reversed_bits_that_a_parity_hid_are_caught_when_they_come_to_matter(tmp_path):

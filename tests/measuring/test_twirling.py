@@ -17,7 +17,9 @@ from zne_exp.devices.natives import Natives
 from zne_exp.measuring.folding import Folder
 from zne_exp.measuring.plan import Plan
 from zne_exp.measuring.protocol import Protocol
-from zne_exp.measuring.twirling import Twirler
+from zne_exp.measuring.rows import Quantity
+from zne_exp.measuring.steps.sequence import prepare
+from zne_exp.measuring.steps.twirler import Twirler
 from zne_exp.simulators import gate_twirls
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.tables.store import Point
@@ -28,8 +30,8 @@ IBM = "rz sx x cz"
 def twirls(circuit, basis, count, factor=3):
     """Return the folded circuit, its twirls with their flips, and the twirler."""
     width, natives = circuit.num_qubits, Natives(basis.split())
-    folder = Folder(gates_of(circuit), (), lambda gate: ((gate,), natives.inverse(gate)))
-    twirler = Twirler(folder.gates, width, natives, folder.position)
+    folder = Folder(gates_of(circuit), lambda gate: ((gate,), natives.inverse(gate)))
+    twirler = Twirler(folder.gates, width, natives, folder.table.position)
     rng = np.random.default_rng(0)
     order = folder.fold(factor, "random", rng)
     drawn = [twirler.twirl(order, range(width), rng) for _ in range(count)]
@@ -82,6 +84,13 @@ def test_it_keeps_every_pulse_and_adds_an_x_only_where_no_sx_can_carry_it():
     assert min(Counter(tuple(flips) for _, flips in drawn).values()) > 30
 
 
+def planned(workload, backend, protocol, repetitions):
+    """Plan the scale factor 3 alone."""
+    points = [Point(3.0, repetition) for repetition in range(repetitions)]
+    batch = prepare(workload, backend.compile(workload, Context()), protocol, points)
+    return Plan(batch, protocol, [Quantity("", workload.observable, lambda: 0.0)], workload.name)
+
+
 def stray_zz(angle):
     model = NoiseModel(IBM.split())
     model.add_all_qubit_quantum_error(coherent_unitary_error(RZZGate(angle).to_matrix()), "cz")
@@ -124,7 +133,7 @@ def test_the_engines_average_agrees_with_explicit_twirls_in_mean_and_spread(obse
         FakeDevice(name="fake_manila"),
     )
     protocol = Protocol((1, 3), shots=32 * 10**8, twirls=32)
-    plan = Plan(workload, backend.compile(workload, Context()), protocol, [Point(3.0, r) for r in range(60)])
+    plan = planned(workload, backend, protocol, repetitions=60)
     simulated, simulate = [], PauliEngine._simulate
 
     def counting(engine, gates, orders, *rest, **options):
@@ -134,7 +143,9 @@ def test_the_engines_average_agrees_with_explicit_twirls_in_mean_and_spread(obse
     def rows():
         simulated.clear()
         (outcome,) = backend.execute([plan.experiment], Context())
-        return np.array([(row.value, row.stderr) for row in plan.rows(outcome)]).T, len(simulated)
+        return np.array(
+            [(row.value, row.stderr) for row in plan.rows(plan.cases(outcome), "", print)]
+        ).T, len(simulated)
 
     monkeypatch.setattr(PauliEngine, "_simulate", counting)
     explicit, many = rows()  # At so many shots the spread between twirls is all that counts.
@@ -152,7 +163,7 @@ def test_the_mean_circuit_is_the_mean_of_its_twirls():
     backend = FakeDevice(name="fake_manila")
     workload = workload_of(random_circuit(3, 3, seed=5), "c", parse_observable("Z"))
     compiled = backend.compile(workload, Context())
-    experiment = Plan(workload, compiled, Protocol((1, 3), twirls=2000), [Point(3.0, 0)]).experiment
+    experiment = planned(workload, backend, Protocol((1, 3), twirls=2000), repetitions=1).experiment
     tasks, noise = experiment.tasks, backend.noise(compiled.device_qubits)
     each = PauliEngine(noise, 3).distributions(experiment.gates, [t.order for t in tasks], tasks[0].measured)
     each = np.array(

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
     from zne_exp.circuits.gates import Route, Routing
+    from zne_exp.circuits.wiring import Wiring
 
 Edge = tuple[int, int]
 """Two qubits, the lower first."""
@@ -41,6 +42,8 @@ class Workload:
     """Set for the workloads of a scan, which share their transpilations."""
     columns: Mapping[str, float | str] = field(default_factory=dict, hash=False)
     """What was set to make the circuit, such as an angle. Each becomes a column of the tables."""
+    wiring: "Wiring | None" = field(default=None, compare=False)
+    """How the observable was laid on the circuit's wires, so that a later one can be laid on them alike."""
 
     @property
     def span(self) -> int:

@@ -55,4 +55,5 @@ class Summary:
             build=partial(gates.build, layout),
             ideal=partial(gates.ideal, observable, layout),
             layout=layout,
+            wiring=self.wiring,
         )

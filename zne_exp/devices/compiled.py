@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from zne_exp.support.identity import digest
 
@@ -42,3 +42,27 @@ class Compiled:
         from zne_exp.devices.natives import Natives
 
         return Natives.of(self.basis)
+
+
+def to_json(compiled: Compiled) -> dict[str, Any]:
+    return {
+        "gates": compiled.gates,
+        "device_qubits": compiled.device_qubits,
+        "final_layout": compiled.final_layout,
+        "errors": [[*site, error] for site, error in compiled.errors.items()],
+        "readout": compiled.readout,
+        "basis": sorted(compiled.basis),
+    }
+
+
+def from_json(saved: Mapping[str, Any]) -> Compiled:
+    from zne_exp.circuits.gates import Gate
+
+    return Compiled(
+        gates=tuple(Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in saved["gates"]),
+        device_qubits=tuple(saved["device_qubits"]),
+        final_layout=tuple(saved["final_layout"]),
+        errors={(name, tuple(qubits)): error for name, qubits, error in saved["errors"]},
+        readout=tuple((up, down) for up, down in saved["readout"]),
+        basis=frozenset(saved["basis"]),
+    )

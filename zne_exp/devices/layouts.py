@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from filelock import FileLock
 
-from zne_exp.devices.compiled import Compiled
+from zne_exp.devices.compiled import Compiled, from_json, to_json
 from zne_exp.support import cache
 from zne_exp.support.identity import digest
 
@@ -33,27 +33,14 @@ class Layout(Compiled):
     """Of the calibration under which it was chosen, by column title."""
 
     def save(self, path: Path) -> None:
-        plain = {key: getattr(self, key) for key in self.__dataclass_fields__}
-        errors = [[*site, error] for site, error in self.errors.items()]
-        cache.save(path, plain | {"errors": errors, "basis": sorted(self.basis)})
+        cache.save(path, to_json(self) | {"circuit_key": self.circuit_key, "statistics": self.statistics})
 
     @classmethod
     def load(cls, path: Path) -> Layout | None:
         """Return None if the file is missing or damaged."""
-        from zne_exp.circuits.gates import Gate
-
         if (saved := cache.load(path)) is None:
             return None
-        return cls(
-            gates=tuple(Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in saved["gates"]),
-            device_qubits=tuple(saved["device_qubits"]),
-            final_layout=tuple(saved["final_layout"]),
-            errors={(name, tuple(qubits)): error for name, qubits, error in saved["errors"]},
-            readout=tuple((up, down) for up, down in saved["readout"]),
-            basis=frozenset(saved["basis"]),
-            circuit_key=saved["circuit_key"],
-            statistics=saved["statistics"],
-        )
+        return cls(**vars(from_json(saved)), circuit_key=saved["circuit_key"], statistics=saved["statistics"])
 
 
 def layout_path(

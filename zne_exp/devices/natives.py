@@ -115,6 +115,10 @@ class Natives(frozenset[str]):
             return tuple(gates)
         return tuple(part for gate in gates for part in self._fitted(gate))
 
+    def typed(self, gates: Iterable[Gate]) -> Iterator[Gate]:
+        """Give native gates that were read from a file the types that build a vendor's own operations."""
+        return (self._special.get(gate.name, Gate)(*gate) for gate in gates)
+
     def one_qubit(self, gate: Gate) -> Spelling:
         """Spell a standard gate on one qubit."""
         if (found := self._one_qubit(gate._replace(qubits=(0,)))) is None:

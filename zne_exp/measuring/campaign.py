@@ -1,26 +1,24 @@
 """Measuring a family of circuits, less whatever the store already has."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from zne_exp.backends.base import Backend, Context
 from zne_exp.circuits.family import Workload
-from zne_exp.devices.experiment import Experiment
+from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.measuring.approximation import approximations
-from zne_exp.measuring.protocol import Protocol, item_key
-from zne_exp.measuring.reuse import Measured, Notes, Order, orders
-from zne_exp.measuring.suspicion import suspicions
-from zne_exp.measuring.wanted import Wanted, ideal_on
-from zne_exp.observables.several import Several
+from zne_exp.measuring.diagnostics import diagnoses
+from zne_exp.measuring.need import CaseKeys, Need, items_of
+from zne_exp.measuring.protocol import Protocol
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 from zne_exp.tables.measurements import Chunk, Entry, assemble
@@ -28,24 +26,16 @@ from zne_exp.tables.plain import Columns, length, taken
 from zne_exp.tables.store import FleetingStore, Point, Row, Store, whole_cases
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from zne_exp.measuring.plan import Plan
+    from zne_exp.measuring.planner import Planner
 
 _LOOKUP = 256
 """Circuits that are looked up in the store together."""
 _CHUNK_ROWS = 250_000
 _LONGEST_UNSAVED = 60.0
 """Seconds. Saving starts at every second and slows to this, so that a long study makes few files."""
-
-
-@dataclass(frozen=True)
-class Need:
-    """A circuit with cases that the store lacks."""
-
-    workload: Workload
-    points: frozenset[Point]
-    """Every point of those cases."""
-    stored: Columns
-    """The rows that the store has for the circuit."""
 
 
 class Campaign:
@@ -58,8 +48,12 @@ class Campaign:
         context: Context,
         cache_dir: Path | None,
         ideals: bool = True,
+        keeps_counts: bool = False,
     ) -> None:
-        """Without a `cache_dir` the rows stay in memory, and without `ideals` no ideal value is computed."""
+        """Without a `cache_dir` the rows stay in memory, and without `ideals` no ideal value is computed.
+
+        If it `keeps_counts`, the store gets them too, for `counts_tables`.
+        """
         if protocol.readout_correction is True and not backend.knows_readout:
             raise InputError(
                 f"{backend.label} gives no calibration, so readout_correction=true could correct nothing. "
@@ -73,8 +67,8 @@ class Campaign:
             self.store = Store(cache_dir / "measurements" / protocol.setup(backend), context.warn)
         self.entries: list[Entry] = []
         """The circuits seen so far."""
-        self._cache_dir, self._finds_ideals = cache_dir, ideals
-        self._takers: dict[str, Need] = {}
+        self._new_rows = 0
+        self._finds_ideals, self._keeps_counts = ideals, keeps_counts
 
     def needs(self, workloads: Iterable[Workload], on_stored: Callable[[], None]) -> Iterator[Need]:
         """Look each circuit up, and yield those with something left to measure."""
@@ -84,153 +78,135 @@ class Campaign:
         remaining = iter(workloads)
         while batch := [(self._entry(workload), workload) for workload in islice(remaining, _LOOKUP)]:
             rows = self.store.read([i for entry, _ in batch for i in entry.items], factors, len(repetitions))
-            done, places = self._done(rows), defaultdict(list)
+            measured = finished = self._whole_cases(rows)
+            if self._keeps_counts:
+                has_counts = pd.notna(rows.get("counts_file", np.full(length(rows), None)))
+                finished = self._whole_cases(with_counts := taken(rows, has_counts))
+                if not self.backend.drifts:  # A simulator gives the counts again for free.
+                    rows, measured = with_counts, finished
+            places = defaultdict(list)
             for row, item in enumerate(rows["item"]):
                 places[item].append(row)
-            if done and (doubt := self.backend.doubt_on_reuse):
+            if measured and (doubt := self.backend.doubt_on_reuse):
                 self.context.warn(doubt)
             for entry, workload in batch:
                 self.entries.append(entry)
-                for message in self.store.warnings(entry.key) if places.keys() & entry.items else ():
+                may_reuse = self.backend.drifts or places.keys() & entry.items
+                for message in self.store.warnings(entry.key) if may_reuse else ():
                     self.context.warn(message)
                 items = set(entry.items) - seen
-                lacking = [r for r in repetitions if any((item, r) not in done for item in items)]
+                lacking = [r for r in repetitions if any((item, r) not in finished for item in items)]
                 if lacking:
                     seen |= items
                     points = frozenset(Point(factor, r) for r in lacking for factor in factors)
                     own = sorted(row for item in items for row in places.get(item, ()))
-                    yield Need(workload, points, taken(rows, np.array(own, dtype=int)))
+                    yield Need(workload, points, taken(rows, np.array(own, dtype=int)), measured, finished)
                 else:
                     on_stored()
 
-    def plan(self, need: Need, context: Context | None = None) -> "Plan":
-        """Compile and fold. Stored points stand in for new ones only if they ran this very compilation."""
-        from zne_exp.measuring.plan import Plan
+    def plan(self, need: Need) -> "Plan":
+        """Plan what is lacking as if nothing had been paid for."""
+        return self._planner.afresh(need, self.context)
 
-        compiled = self.backend.compile(need.workload, context or self.context)
-        points = need.points
-        if length(need.stored) and not (self.backend.drifts or self.protocol.is_joint):
-            same = taken(need.stored, need.stored["origin"] == compiled.digest)
-            points -= set(map(Point, same["scale_factor"], same["repetition"]))
-        wanted = self._wanted(need.workload)
-        return Plan(need.workload, compiled, self.protocol, points, self.backend.label, wanted)
-
-    def plans(self, need: Need, context: Context | None = None) -> list["Plan"]:
+    def plans(self, need: Need) -> list["Plan"]:
         """Return what `measure` runs. On a real device, it buys only what no earlier counts can give."""
-        if not self.backend.drifts:
-            return [self.plan(need, context)]
-        from zne_exp.measuring.plan import Plan
+        return self._planner.plans(need, self.context)
 
-        workload, factors = need.workload, self.protocol.scale_factors
-        compiled = self.backend.compile(workload, context or self.context)
+    @cached_property
+    def _planner(self) -> "Planner":
+        from zne_exp.measuring.planner import Planner  # It loads Qiskit, which stored rows do without.
 
-        def plan(order: Order) -> Plan:
-            points = [Point(factor, r) for factor in order.measured.scale_factors for r in order.repetitions]
-            protocol = replace(self.protocol, scale_factors=order.measured.scale_factors)
-            run = replace(workload, observable=order.measured.observable)
-            return Plan(run, compiled, protocol, points, self.backend.label, order.wanted)
-
-        def held(order: Order) -> set[int]:
-            experiment = plan(order).experiment
-            # Two plans must not wait for the same counts, as they would for a circuit that comes twice.
-            is_taken = (
-                self._takers.setdefault(item_key(workload, order.measured.observable), need) is not need
-            )
-            return set() if is_taken else self.backend.held(experiment, self.context)
-
-        wanted, done = self._wanted(workload), self._done(need.stored)
-        lacking = {r: [one for one in wanted if (one.item, r) not in done] for _, r in sorted(need.points)}
-        stored = {item for item, _ in done}
-        earlier = [
-            *(noted for noted in self._notes(workload.key) if self._suits(noted.scale_factors)),
-            *(Measured(one.observable, factors) for one in wanted if one.item in stored),
-        ]
-        return list(map(plan, orders(Measured(workload.observable, factors), lacking, earlier, held)))
+        return Planner(self.backend, self.protocol, self._finds_ideals)
 
     def _entry(self, workload: Workload) -> Entry:
-        """On a real device an observable's rows serve any run. A simulator's must not depend on history."""
-        observable = workload.observable
-        items = tuple(item_key(workload, member) for member in observable.members)
-        if isinstance(observable, Several) and not self.backend.drifts:
-            items = tuple(map(partial(digest, item_key(workload)), items))
-        return Entry(items, workload.key, workload.name, workload.num_qubits, observable, workload.columns)
+        return Entry(
+            items_of(workload, self.backend),
+            workload.key,
+            workload.name,
+            workload.num_qubits,
+            workload.observable,
+            workload.columns,
+            workload.wiring,
+            workload.layout,
+        )
 
-    def _wanted(self, workload: Workload) -> list[Wanted]:
-        members = dict(zip(self._entry(workload).items, workload.observable.members, strict=True))
-        ideal = ideal_on(workload) if self._finds_ideals else lambda _: math.nan
-        return [Wanted(item, member, cache(partial(ideal, member))) for item, member in members.items()]
-
-    def _done(self, rows: Columns) -> set[tuple[str, int]]:
-        """Return the item and repetition of each whole case."""
+    def _whole_cases(self, rows: Columns) -> CaseKeys:
         whole = whole_cases(rows, len(self.protocol.scale_factors))
-        return set(zip(whole["item"], whole["repetition"], strict=True))
-
-    def _notes(self, circuit_key: str) -> Notes:
-        return Notes(self._cache_dir, self.backend.label, circuit_key)
-
-    def _suits(self, factors: tuple[float, ...]) -> bool:
-        ours = self.protocol.scale_factors
-        return factors == ours if self.protocol.is_joint else set(factors) >= set(ours)
+        return frozenset(zip(whole["item"], whole["repetition"], strict=True))
 
     def measure(self, workloads: Iterable[Workload], advance: Callable[[], None], part: str = "all") -> int:
         """Measure what is missing, calling `advance` for each circuit, and return the number of new rows."""
         with self.store.locked(part, self.context.say):
-            return self._save(self._rows(self.needs(workloads, advance), advance))
+            self._new_rows = 0
+            self._save(self._rows(self.needs(workloads, advance), advance))
+        return self._new_rows
 
     def _rows(self, needs: Iterable[Need], advance: Callable[[], None]) -> Iterator[list[Row]]:
-        pending: dict[str, tuple[Plan, int]] = {}
-        awaited: dict[int, dict[str, int]] = {}  # The rows to come, by circuit and experiment.
+        pending: dict[str, tuple[Plan, Need]] = {}
+        awaited: dict[Need, dict[str, int]] = {}  # The rows to come, by circuit and experiment.
 
         def experiments() -> Iterator[Experiment]:
-            for number, need in enumerate(needs):
-                plans = self._prepare(need)
-                awaited[number] = {plan.experiment.key: len(plan) for plan in plans}
+            for need in needs:
+                if not (plans := self._prepare(need)):
+                    advance()
+                awaited[need] = {plan.experiment.key: len(plan) for plan in plans}
                 for plan in plans:
-                    pending[plan.experiment.key] = plan, number
+                    pending[plan.experiment.key] = plan, need
                     yield plan.experiment
 
         for outcome in self.backend.execute(experiments(), self.context):
-            plan, number = pending[outcome.key]
-            rows = list(plan.rows(outcome))
-            awaited[number][outcome.key] -= len(rows)
-            if not any(awaited[number].values()):
-                for key in awaited.pop(number):
+            plan, need = pending[outcome.key]
+            rows = self._read(plan, outcome, need)
+            awaited[need][outcome.key] -= len(rows)
+            if not any(awaited[need].values()):
+                for key in awaited.pop(need):
                     del pending[key]
                 advance()
+            self._new_rows += sum((row.item, row.repetition) not in need.measured for row in rows)
             yield rows
 
     def _prepare(self, need: Need) -> list["Plan"]:
-        """Plan a circuit, and keep what later runs need to know of it."""
-        said: list[str] = []
-        plans, key = self.plans(need, replace(self.context, warn=said.append)), need.workload.key
-        for plan in plans:
-            if gates := plan.partly_twirled:
-                said.append(
-                    f"Not every Pauli can pass {', '.join(gates)}, so those gates are only partly "
-                    "twirled, and some coherent error may remain."
-                )
-            if self.backend.drifts:
-                self._notes(key).add(plan.measured)
-        if said:
-            self.store.keep_warnings(key, said)
-        for message in said:
-            self.context.warn(message)
-        return plans
+        context = replace(self.context, warn=partial(self._warn_of, need.workload))
+        try:
+            return self._planner.plans(need, context)
+        except (InputError, ConnectionError):
+            items = items_of(need.workload, self.backend)
+            if any((item, point.repetition) not in need.measured for item in items for point in need.points):
+                raise
+            return []  # Only the counts were looked for, and `counts_tables` says that they are missing.
 
-    def _save(self, results: Iterable[list[Row]]) -> int:
+    def _read(self, plan: "Plan", outcome: Outcome, need: Need) -> list[Row]:
+        plan.experiment.before_sending()  # If an earlier release sent the batch, it is saved only now.
+        cases = plan.cases(outcome)
+        rows = list(plan.rows(cases, outcome.origin, partial(self._warn_of, need.workload)))
+        if not (self._keeps_counts and rows):
+            return rows
+        from zne_exp.measuring.counts_export import for_store
+
+        batch = digest(outcome.origin, plan.batch.shots_stream)
+        name = self.store.keep_counts(
+            for_store(cases, partial(plan.sources, outcome), batch, plan.batch.compiled)
+        )
+        return [row._replace(counts_file=name) for row in rows]
+
+    def _warn_of(self, workload: Workload, message: str) -> None:
+        """Keep the warning too, for a later run that finds the circuit in the store."""
+        if message not in (said := self.store.warnings(workload.key)):
+            self.store.keep_warnings(workload.key, [*said, message])
+        self.context.warn(message)
+
+    def _save(self, results: Iterable[list[Row]]) -> None:
         unsaved: list[Row] = []
-        count, interval, last = 0, 1.0, time.monotonic()
+        interval, last = 1.0, time.monotonic()
         try:
             for rows in results:
                 unsaved += rows
-                count += len(rows)
                 if time.monotonic() - last > interval or len(unsaved) > _CHUNK_ROWS // 5:
                     rows, unsaved = unsaved, []
                     self.store.append(rows)
                     interval, last = min(1.5 * interval, _LONGEST_UNSAVED), time.monotonic()
         finally:  # Also on Ctrl-C, or when a later circuit is refused.
             self.store.append(unsaved)
-        return count
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         return self.backend.tables(((entry.circuit, entry.key) for entry in self.entries), self.context)
@@ -240,7 +216,7 @@ class Campaign:
         self.store.refresh()
         factors, repetitions = self.protocol.scale_factors, self.protocol.repetitions
         cases = 0
-        for entries in _batches(self.entries, len(factors) * repetitions):
+        for entries in _in_chunks(self.entries, len(factors) * repetitions):
             items = [item for entry in entries for item in entry.items]
             rows = whole_cases(self.store.read(items, factors, repetitions), len(factors))
             if length(rows):
@@ -248,8 +224,8 @@ class Campaign:
                     entries, rows, self.backend.label, self.protocol.shots, self.protocol.for_fit
                 )
                 cases += len(chunk.measurements) // len(factors)
-                for suspicion in suspicions(chunk) if self.backend.drifts else ():
-                    self.context.warn(suspicion)
+                for diagnosis in diagnoses(chunk) if self.backend.drifts else ():
+                    self.context.warn(diagnosis)
                 for note in approximations(chunk.measurements, bool(self.protocol.twirls)):
                     self.context.warn(note)
                 yield chunk
@@ -258,8 +234,30 @@ class Campaign:
         if missing := sum(len(entry.items) for entry in self.entries) * repetitions - cases:
             self.context.warn(f"{missing:,} cases have no measurements, and are left out.")
 
+    def counts_tables(self) -> Iterator[tuple[str, "pa.Table"]]:
+        """Yield, in parts, the circuits and counts behind the rows of `chunks`, with their tables' names."""
+        if not self._keeps_counts:
+            return
+        from zne_exp.measuring.counts_export import CountsExport
 
-def _batches(entries: Sequence[Entry], points: int) -> Iterator[Sequence[Entry]]:
+        factors, repetitions = self.protocol.scale_factors, self.protocol.repetitions
+        export, lacking = CountsExport(self.protocol, self.backend.label), []
+        for entry in self.entries:
+            rows = whole_cases(self.store.read(entry.items, factors, repetitions), len(factors))
+            names = rows.get("counts_file", np.full(length(rows), None))
+            for name in dict.fromkeys(names[np.argsort(rows["repetition"], kind="stable")]):
+                if name is None or (stored := self.store.counts(name)) is None:
+                    lacking.append(entry.circuit)
+                else:
+                    yield from export.tables(entry, stored, set(rows["repetition"][names == name].tolist()))
+        if lacking:
+            self.context.warn(
+                f"counts.parquet lacks counts of {len(set(lacking)):,} circuit(s), such as {lacking[0]}. The "
+                "store has their values, but their counts are no longer in the cache_dir."
+            )
+
+
+def _in_chunks(entries: Sequence[Entry], points: int) -> Iterator[Sequence[Entry]]:
     start = rows = 0
     for stop, entry in enumerate(entries, 1):
         rows += points * len(entry.observable.terms)

@@ -1,6 +1,7 @@
 """How fast noise is expected to wear a circuit's signal down, and the scale factors that suit that."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,9 +29,14 @@ _REFERENCE_SPREADS = (0.2, 0.45)
 
 def term_decays(compiled: Compiled, observable: Observable) -> Floats:
     """Return, for each term, the summed error of the gates in its light cone: about c in exp(-c λ)."""
-    reached = np.zeros((len(compiled.device_qubits), len(observable.terms)), dtype=bool)
-    reached[list(compiled.final_layout)] = np.array([list(t.basis[::-1]) for t in observable.terms]).T != "I"
-    total, waiting = np.zeros(len(observable.terms)), np.zeros(len(reached))
+    return _cone_errors(compiled, tuple(term.basis for term in observable.terms))
+
+
+@lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
+def _cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    reached = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
+    reached[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
+    total, waiting = np.zeros(len(bases)), np.zeros(len(reached))
     for name, qubits, _ in reversed(list(_native_gates(compiled))):
         if len(qubits) == 1:
             waiting[qubits[0]] += compiled.errors.get((name, qubits), 0.0)

@@ -1,257 +1,204 @@
-"""Everything that is run for one circuit, and the stored rows that the counts become."""
+"""A batch on its way to a backend, and the rows that come back."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
-from itertools import groupby
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from zne_exp.circuits.family import Workload
-from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.counts import Counts
-from zne_exp.devices.experiment import Experiment, Outcome, Task
+from zne_exp.devices.experiment import Experiment, Outcome, Source, Task, Twirl
 from zne_exp.devices.marginals import Marginals
-from zne_exp.devices.natives import Natives
-from zne_exp.measuring.averages import Sample, Tally
-from zne_exp.measuring.budget import budget_for
-from zne_exp.measuring.decay import expected_rates, mean_decay, term_decays
-from zne_exp.measuring.protocol import Protocol, item_key
-from zne_exp.measuring.readout import Calibration, Readout
-from zne_exp.measuring.references import references_for
-from zne_exp.measuring.reuse import Measured
-from zne_exp.measuring.series import Series, Variant
-from zne_exp.measuring.wanted import Wanted
-from zne_exp.observables.observable import Observable
-from zne_exp.support.approximate import error_of
-from zne_exp.support.identity import derive_rng, digest
-from zne_exp.tables.store import Point, Row
+from zne_exp.measuring.averages import average
+from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.budget import Budget
+from zne_exp.measuring.protocol import Protocol
+from zne_exp.measuring.record_tables import bitstrings
+from zne_exp.measuring.records import CaseCounts, read_qubits
+from zne_exp.measuring.rows import Quantity, RowMaker
+from zne_exp.observables.observable import Term
+from zne_exp.support.errors import InputError
+from zne_exp.support.identity import digest
+from zne_exp.tables.store import Row
 
 
-class _Tallies(NamedTuple):
-    """What turns counts into means, under one readout calibration."""
+class _Reading(NamedTuple):
+    """How much of each bitstring matters, so that a simulator may draw less. `Task` explains the fields."""
 
-    readout: Readout
-    wanted: list[Tally]
-    uncorrected: list[Tally]
-    references: list[Tally]
+    terms: tuple[tuple[int, ...], ...]
+    signs_only: bool
+    parity_only: bool
 
 
 class Plan:
-    """The circuit and its references at the wanted points, and a readout calibration for each repetition."""
+    """Makes the experiment that runs a batch, and reads some observables from its outcome."""
 
     def __init__(
         self,
-        workload: Workload,
-        compiled: Compiled,
+        batch: Batch,
         protocol: Protocol,
-        points: Iterable[Point],
-        salt: str = "",
-        wanted: Sequence[Wanted] = (),
+        quantities: Sequence[Quantity],
+        name: str,
+        before_sending: Callable[[], None] | None = None,
     ) -> None:
-        """`salt` sets the shots apart from those of the same circuit on another backend.
-
-        The workload's observable decides what is run. Any that its bases measure may be `wanted` instead.
-        """
-        self._item, self._observable = item_key(workload), workload.observable
-        self._wanted = wanted or [Wanted(self._item, workload.observable, cache(workload.ideal))]
-        self.measured = Measured(workload.observable, protocol.scale_factors)
-        self._compiled, self._protocol = compiled, protocol
-        decays = term_decays(compiled, workload.observable) if protocol.additions else np.zeros(0)
-        self.decay = mean_decay(decays, workload.observable) if protocol.additions else 0.0
-        self._references = references_for(compiled, workload.observable, protocol.references, self.decay)
-        self.budget = budget = budget_for(protocol, workload.observable, self.decay, len(self._references))
-        stream = (salt, self._item, *filter(None, [protocol.additions]))
-        if protocol.additions:
-            self._index_decays(decays)
-
-        own = {member.terms for member in workload.observable.members}
-        needs_bits = any(one.observable.terms not in own for one in self._wanted)
-        identity: tuple[str, tuple[object, ...]] = workload.key, stream
-        self._series = [
-            Series(compiled, compiled.gates, workload.observable, protocol, identity, needs_bits=needs_bits)
-        ]
-        gates = self._series[0].gates
-        for number, reference in enumerate(self._references):
-            identity = workload.key, (*stream, number)
-            self._series.append(
-                Series(
-                    compiled,
-                    reference.gates,
-                    reference.observable,
-                    protocol,
-                    identity,
-                    reference.preparation,
-                    len(gates),
-                )
-            )
-            gates += self._series[-1].gates
-
-        points = sorted(points)
-        self._variants: dict[Point, list[Variant]] = {point: [] for point in points}
-        """For each series."""
-        for nominal, some in groupby(points, key=lambda point: point.scale_factor):
-            index, repetitions = protocol.scale_factors.index(nominal), [point.repetition for point in some]
-            counts = [budget.circuits[index], *budget.references[index, :, None]]
-            for series, circuits in zip(self._series, counts, strict=True):
-                for repetition, variant in series.variants(
-                    budget.factors[index], repetitions, circuits.tolist()
-                ).items():
-                    self._variants[Point(nominal, repetition)].append(variant)
-
-        self._calibrations: dict[int, tuple[np.ndarray, list[Task]]] = {}
-        if budget.calibration:
-            qubits = sorted({qubit for measured in self._series[0].measured for qubit in measured})
-            self._calibration = Calibration(qubits, len(compiled.device_qubits), Natives.of(compiled.basis))
-            for repetition in sorted({point.repetition for point in points}):
-                self._calibrations[repetition] = self._calibrating(
-                    len(gates), (protocol.seed, *stream), repetition
-                )
-            gates += self._calibration.gates
-
-        self._positions = {task: position for position, task in enumerate(self._tasks())}
-        method = (protocol.folding, protocol.shots, protocol.repetitions_per_fold, protocol.seed)
-        key = digest(self._item, method, points, *stream[2:])
-        self.experiment = Experiment(
-            key, compiled, gates, tuple(self._positions), budget.shots, workload.name
+        """`name` is the circuit's. Only a plan for a device has `before_sending`, which stores the batch."""
+        self.batch, self._protocol, self._quantities = batch, protocol, quantities
+        self._readings: dict[object, _Reading] = {}
+        self._groups_of: dict[int, list[CircuitGroup]] = {}
+        for group in batch.groups:
+            for repetition in group.repetitions:
+                self._groups_of.setdefault(repetition, []).append(group)
+        self._points = sorted(
+            {(g.scale_factor, r) for g in batch.groups if g.scale_factor for r in g.repetitions}
         )
+
+        # Interleave the groups, so that drift within a job falls on them all alike.
+        circuits = [(group, copy) for group in batch.groups for copy in range(group.copies)]
+        circuits.sort(key=lambda circuit: (circuit[1] + 0.5) / circuit[0].copies)
+        self._positions: dict[CircuitGroup, list[int]] = {group: [] for group in batch.groups}
+        for position, (group, _) in enumerate(circuits):
+            self._positions[group].append(position)
+        tasks = {group: self._tasks(group) for group in batch.groups}
+        self.experiment = Experiment(
+            digest(batch.shots_stream, protocol.identity(None), self._points),
+            batch.compiled,
+            batch.table.gates,
+            tuple(tasks[group][copy] for group, copy in circuits),
+            batch.budget.shots,
+            name,
+        )
+        if before_sending:
+            records = {group: self._described(group) for group in batch.groups}
+            self.experiment = replace(
+                self.experiment,
+                records=[records[group][copy] for group, copy in circuits],
+                before_sending=before_sending,
+            )
 
     def __len__(self) -> int:
         """The number of rows."""
-        return len(self._variants) * len(self._wanted)
+        return len(self._points) * len(self._quantities)
 
     @property
-    def partly_twirled(self) -> list[str]:
-        return twirler.partly_twirled if (twirler := self._series[0].twirler) else []
+    def budget(self) -> Budget:
+        return self.batch.budget
 
-    def rows(self, outcome: Outcome) -> Iterator[Row]:
-        """Yield a row for each wanted observable, at each point whose counts the outcome has."""
-        tallies: dict[int, _Tallies] = {}
-        for point, variants in self._variants.items():
-            repetition = point.repetition
-            needed = [task for variant in variants for draws in variant.draws for task, _ in draws]
-            needed += self._calibrations.get(repetition, (None, []))[1]
-            keys = ((self._positions[task], repetition) for task in needed)
-            if all(key in outcome.counts or key in outcome.marginals for key in keys):
-                if (key := repetition if self._calibrations else 0) not in tallies:
-                    tallies[key] = self._tallies(self._readout(outcome, repetition))
-                yield from self._rows_at(point, outcome, tallies[key])
+    @property
+    def decay(self) -> float:
+        return self.batch.decay
 
-    def _tallies(self, readout: Readout) -> _Tallies:
-        series, *others = self._series
-        perfect = Readout(0 * readout.flips, readout.variances)
-        is_corrected = self._protocol.additions and self._protocol.readout_correction
-        return _Tallies(
-            readout,
-            [series.tally(readout, one.observable) for one in self._wanted],
-            [series.tally(perfect, one.observable) for one in self._wanted if is_corrected],
-            [other.tally(readout) for other in others],
+    def cases(self, outcome: Outcome) -> dict[int, CaseCounts]:
+        """Return the counts of each repetition that the outcome has whole."""
+        arrived: dict[tuple[int, int], Counts | Marginals] = {**outcome.counts, **outcome.marginals}
+        repetitions = {repetition for _, repetition in arrived} if self.experiment.tasks else self._groups_of
+        stated = None
+        if self._protocol.readout_correction is True:
+            readout = outcome.readout or self.batch.compiled.readout
+            stated = [readout[qubit] for qubit in self.batch.compiled.final_layout]
+        cases = {}
+        for repetition in sorted(repetitions):
+            groups = self._groups_of[repetition]
+            try:
+                counts = [[arrived[at, repetition] for at in self._positions[group]] for group in groups]
+            except KeyError:
+                continue
+            cases[repetition] = CaseCounts(groups, list(map(self._by_qubit, groups, counts)), stated)
+        return cases
+
+    def sources(self, outcome: Outcome, repetition: int) -> list[Source]:
+        """Identify each circuit of a repetition, in the order of its records. A simulator has no jobs."""
+        return [
+            outcome.sources.get((position, repetition))
+            or Source(digest(outcome.origin, seeds[repetition]), "")
+            for group in self._groups_of[repetition]
+            for position, seeds in zip(self._positions[group], group.seeds, strict=True)
+        ]
+
+    def rows(self, cases: dict[int, CaseCounts], origin: str, warn: Callable[[str], None]) -> Iterator[Row]:
+        protocol, budget = self._protocol, self.budget
+        nominal = dict(zip(budget.factors, self.batch.nominal_factors, strict=True))
+        rows_at = RowMaker(self._quantities, self.batch.compiled, protocol.is_plain, nominal, budget.total)
+        observables = [quantity.observable for quantity in self._quantities]
+        averaged = average(cases.values(), observables, protocol.own_steps, not protocol.is_plain, warn)
+        for repetition, points in zip(cases, averaged, strict=True):
+            for point in points:
+                yield from rows_at(point, origin, repetition)
+
+    def _by_qubit(self, group: CircuitGroup, counts: list[Any]) -> list[Any]:
+        """Put the bits in the order of the circuit's own qubits. Only a calibration reads them otherwise."""
+        if group.role != "calibration":
+            return counts
+        columns = [group.measured.index(qubit) for qubit in self._compiled_qubits(group)]
+        return [Counts(bits[:, columns], shots) for bits, shots in counts]
+
+    def _compiled_qubits(self, group: CircuitGroup) -> list[int]:
+        return [self.batch.compiled.final_layout[qubit] for qubit in read_qubits(group.basis)]
+
+    def _tasks(self, group: CircuitGroup) -> list[Task]:
+        if group.role == "calibration":
+            circuits = zip(group.orders, group.seeds, strict=True)
+            return [
+                Task(order, group.measured, seeds, False, 0.0, "calibration") for order, seeds in circuits
+            ]
+        terms, signs_only, parity_only = self._reading(group)
+
+        def twirl(copy: int) -> Twirl | None:
+            mean = group.means[copy % group.folds] if group.means else None
+            return None if mean is None or group.flips is None else Twirl(mean, group.flips[copy])
+
+        factor, basis = group.scale_factor, group.basis
+        return [
+            Task(order, group.measured, seeds, parity_only, factor, basis, twirl(copy), terms, signs_only)
+            for copy, (order, seeds) in enumerate(zip(group.orders, group.seeds, strict=False))
+        ]
+
+    def _reading(self, group: CircuitGroup) -> _Reading:
+        key = group.answer, group.setting, group.basis, group.flips is None
+        if key not in self._readings:
+            self._readings[key] = self._find_reading(group)
+        return self._readings[key]
+
+    def _find_reading(self, group: CircuitGroup) -> _Reading:
+        observable, correction = self.batch.observable, self._protocol.readout_correction
+        if group.answer:
+            terms = [Term(Term(group.answer.term).basis)]
+        else:
+            terms = [observable.terms[index] for index in observable.settings[group.setting].terms]
+        qubits = read_qubits(group.basis)
+        stated = np.array([self.batch.compiled.readout[q] for q in self._compiled_qubits(group)]).reshape(
+            -1, 2
+        )
+        if correction is True and (stated.sum(axis=1) >= 1).any():
+            raise InputError("Readout cannot be corrected: a qubit is read no better than by chance.")
+        # Unequal readout errors can be corrected only from whole bitstrings. Twirls make them equal.
+        is_unequal = correction == "measured" or (correction and (stated[:, 0] != stated[:, 1]).any())
+        signs_only = group.flips is not None or not is_unequal
+        if self._needs_bitstrings:
+            return _Reading((), signs_only=False, parity_only=False)
+        if any(term.is_probability for term in terms):
+            return _Reading((), signs_only, parity_only=False)
+        columns = (tuple(j for j, q in enumerate(qubits) if term.label[~q] != "I") for term in terms)
+        distinct = tuple(dict.fromkeys(columns))
+        return _Reading(
+            distinct, signs_only, signs_only and len(terms) == 1 and len(distinct[0]) == len(qubits)
         )
 
-    def _rows_at(self, point: Point, outcome: Outcome, tallies: _Tallies) -> Iterator[Row]:
-        def counts(task: Task) -> Counts | Marginals:
-            key = self._positions[task], point.repetition
-            return outcome.counts[key] if key in outcome.counts else outcome.marginals[key]
+    @cached_property
+    def _needs_bitstrings(self) -> bool:
+        """Whether more is read from the counts than the terms that the batch was planned for."""
+        planned = {member.terms for member in self.batch.observable.members}
+        return (
+            self._protocol.keep_counts
+            or any(not step.parities_suffice for step in self._protocol.own_steps)
+            or any(quantity.observable.terms not in planned for quantity in self._quantities)
+        )
 
-        variants, budget = self._variants[point], self.budget
-        samples, *checks = (s.samples(v, counts) for s, v in zip(self._series, variants, strict=True))
-        index = self._protocol.scale_factors.index(point.scale_factor)
-        references, rates = self._checked(tallies.references, checks, variants[1:])
-        for position, (wanted, tally) in enumerate(zip(self._wanted, tallies.wanted, strict=True)):
-            means = tally(samples)
-            is_sum = len(means.terms) > 1
-            row = Row(
-                wanted.item,
-                outcome.origin,
-                *point,
-                means.value,
-                means.stderr,
-                ideal := wanted.ideal(),
-                *variants[0].size,
-                variants[0].realised_factor,
-                means.terms if is_sum else None,
-                means.covariances if is_sum else None,
-                simulation_error=means.simulation_error,
-                ideal_error=error_of(ideal),
-            )
-            if self._protocol.additions:
-                circuits = budget.circuits[index, tally.bases]
-                row = row._replace(
-                    shots=round(budget.shots * circuits.mean()) or budget.shots,
-                    chosen_factor=budget.factors[index],
-                    total_shots=budget.total,
-                    uncorrected=tallies.uncorrected[position](samples).value if tallies.uncorrected else None,
-                    references=references,
-                    expected_rates=rates[[self._labels[t.label] for t in wanted.observable.terms]].ravel(),
-                )
-            if self._calibrations:
-                variances = tallies.readout.variances[list(self._compiled.final_layout)]
-                total, by_term = tally.calibration_errors(means, variances, bool(self._protocol.twirls))
-                row = row._replace(readout_stderr=total, term_readout_stderr=by_term if is_sum else None)
-            yield row
-
-    def _index_decays(self, decays: np.ndarray) -> None:
-        """Keep one for each distinct term, so that a reference speaks for its term wherever that appears."""
-        by_label = dict(zip((term.label for term in self._observable.terms), decays, strict=True))
-        if others := tuple(
-            t for one in self._wanted for t in one.observable.terms if t.label not in by_label
-        ):
-            found = term_decays(self._compiled, Observable("", others))
-            by_label.update(zip((term.label for term in others), found, strict=True))
-        self._labels = {label: position for position, label in enumerate(by_label)}
-        self._decays = np.array(list(by_label.values()))
-
-    def _checked(
-        self, tallies: Sequence[Tally], samples: Sequence[list[Sample]], variants: Sequence[Variant]
-    ) -> tuple[np.ndarray | None, np.ndarray]:
-        """Return what the references gave at one point, and the rate that each term is expected to have."""
-        if not self._protocol.additions:
-            return None, np.zeros(0)
-        found = [
-            (*tally(sample)[:2], variant.realised_factor)
-            for tally, sample, variant in zip(tallies, samples, variants, strict=True)
+    def _described(self, group: CircuitGroup) -> list[dict[str, Any]]:
+        """Return what a device's ledger keeps with the counts of each circuit."""
+        qubits = [self.batch.compiled.device_qubits[qubit] for qubit in self._compiled_qubits(group)]
+        shared = {"role": group.role, "basis": group.basis, "device_qubits": qubits}
+        flips, prepared = (bitstrings(bits, group) for bits in (group.flips, group.prepared))
+        return [
+            shared | {"flips": some, "prepared": other} for some, other in zip(flips, prepared, strict=True)
         ]
-        known = [
-            (self._labels[self._observable.terms[reference.term].label], *numbers)
-            for reference, numbers in zip(self._references, found, strict=True)
-        ]
-        return np.ravel(found) if found else None, expected_rates(self._decays, known)
-
-    def _readout(self, outcome: Outcome, repetition: int) -> Readout:
-        if self._calibrations:
-            patterns, tasks = self._calibrations[repetition]
-            return self._calibration.readout(
-                patterns, [outcome.counts[self._positions[t], repetition] for t in tasks]
-            )
-        stated = outcome.readout or self._compiled.readout
-        return Readout.stated(stated if self._protocol.readout_correction else [(0.0, 0.0)] * len(stated))
-
-    def _calibrating(
-        self, offset: int, stream: tuple[object, ...], repetition: int
-    ) -> tuple[np.ndarray, list[Task]]:
-        calibration, identity = self._calibration, ("calibration", *stream, repetition)
-        patterns = calibration.patterns(self.budget.calibration, derive_rng(*identity))
-        tasks = [
-            Task(
-                calibration.order(pattern) + np.int32(offset),
-                calibration.qubits,
-                {repetition: int(digest(*identity, copy), 16)},
-                False,
-                0.0,
-                "calibration",
-            )
-            for copy, pattern in enumerate(patterns)
-        ]
-        return patterns, tasks
-
-    def _tasks(self) -> list[Task]:
-        """Interleave the parts, so that drift within a job falls on them all alike."""
-        parts = [
-            [draw.task for draw in draws]
-            for variants in self._variants.values()
-            for v in variants
-            for draws in v.draws
-        ]
-        parts += [tasks for _, tasks in self._calibrations.values()]
-        times = {task: (copy + 0.5) / len(part) for part in parts for copy, task in enumerate(part)}
-        return sorted(times, key=times.__getitem__)

@@ -8,6 +8,8 @@ from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter
 
 from zne_exp.backends.base import Backend
 from zne_exp.circuits.family import Workload
+from zne_exp.measuring.steps.base import Amplifier, Technique
+from zne_exp.measuring.steps.fingerprint import fingerprint
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.several import Several
 from zne_exp.support.errors import InputError
@@ -49,6 +51,26 @@ def _check_correction(choice: object) -> bool | str:
         raise InputError(f"readout_correction must be false, true or measured; got {choice!r}.") from None
 
 
+def _check_amplifier(given: object) -> Amplifier | None:
+    if given is None or isinstance(given, Amplifier):
+        return given
+    raise InputError(
+        f"amplifier must be an instance of a subclass of zne_exp.measuring.Amplifier: {given!r}."
+    )
+
+
+def _check_techniques(given: object) -> tuple[Technique, ...]:
+    techniques = tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
+    for one in techniques:
+        if isinstance(one, Amplifier):
+            raise InputError(f"{type(one).__name__} is an amplifier. Give it as amplifier, not as technique.")
+        if not isinstance(one, Technique):
+            raise InputError(
+                f"technique must be an instance of a subclass of zne_exp.measuring.Technique: {one!r}."
+            )
+    return techniques
+
+
 Factors = Annotated[tuple[float, ...], AfterValidator(_check_factors)]
 Count = Annotated[int, Field(ge=1)]
 _Shots = Annotated[Count, Field(le=MAX_SHOTS)]
@@ -75,6 +97,12 @@ class Protocol:
     """For one estimate, or one of each listed observable, with calibration and references. Not `shots`."""
     adaptive: bool = False
     """Each circuit gets factors that suit its decay. `scale_factors` then only number them."""
+    amplifier: Annotated[Amplifier | None, PlainValidator(_check_amplifier)] = None
+    """The user's own, in the place of `folding`."""
+    technique: Annotated[tuple[Technique, ...], PlainValidator(_check_techniques)] = ()
+    """The user's own. They prepare the circuits in this order."""
+    keep_counts: bool = False
+    """A simulator draws whole bitstrings, and the run keeps them. A run on a device always does."""
 
     def __post_init__(self) -> None:
         # A factor is part of its shots' seed, where 2 and 2.0 would be spelt differently.
@@ -99,8 +127,13 @@ class Protocol:
         return bool(divides or self.references or self.readout_correction == "measured")
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is the paper's procedure, whose measurements table has no further columns."""
+        return not self.additions
+
+    @property
     def additions(self) -> dict[str, object]:
-        """What sets it apart from the plain procedure. It is empty there, so that old digests still hold."""
+        """The keys that set its shots apart from the plain procedure's, as every digest takes them."""
         found = {key: getattr(self, key) for key in ("twirls", "references", "total_shots", "adaptive")}
         found["scale_factors"] = self.scale_factors if self.is_joint else None
         return {key: value for key, value in found.items() if value}
@@ -108,23 +141,35 @@ class Protocol:
     @property
     def for_fit(self) -> dict[str, object]:
         """The columns of the measurements table that tell a fit how its values were measured."""
-        columns: dict[str, object] = {"misfit": 0.1 if self.twirls and self.readout_correction else 1.0}
+        is_tame = self.twirls and self.readout_correction and not self.own_steps
+        columns: dict[str, object] = {"misfit": 0.1 if is_tame else 1.0}
         return columns | ({"fit_against": "nominal"} if self.folding == "paper" else {})
+
+    @property
+    def own_steps(self) -> tuple[Technique, ...]:
+        """The user's amplifier and techniques."""
+        return self.technique if self.amplifier is None else (self.amplifier, *self.technique)
 
     def setup(self, backend: Backend) -> str:
         """Name the part of the store that holds this protocol's measurements on a backend.
 
         Repetitions are left out, and scale factors unless it `is_joint`: they are rows, which runs share.
         """
-        return digest(
-            backend.fingerprint(),
+        draws_bits = ["bitstrings"] if self.keep_counts and not backend.drifts else []
+        return digest(backend.fingerprint(), *self.identity(self.readout_correction), *draws_bits)
+
+    def identity(self, readout_correction: object) -> list[object]:
+        """Return the JSON values that stand for it in a digest. A later key adds one only if it is set."""
+        shots = None if self.total_shots else self.shots
+        later = [self.additions, [fingerprint(step) for step in self.own_steps]]
+        return [
             self.folding,
-            None if self.total_shots else self.shots,
+            shots,
             self.repetitions_per_fold,
-            self.readout_correction,
+            readout_correction,
             self.seed,
-            *filter(None, [self.additions]),
-        )
+            *filter(None, later),
+        ]
 
 
 def item_key(workload: Workload, member: Observable | None = None) -> str:

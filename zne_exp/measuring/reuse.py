@@ -1,83 +1,84 @@
-"""Letting a device's paid counts serve other observables in the same bases.
+"""On a real device, serving observables from batches that are already paid for, and buying only the rest."""
 
-The experiment that bought them is planned again, so the backend finds them in its ledger and buys nothing.
-"""
-
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from zne_exp.measuring.wanted import Wanted
-from zne_exp.observables.observable import Observable, Term
-from zne_exp.observables.several import Several
+from zne_exp.measuring.batch import Batch
+from zne_exp.measuring.rows import Quantity
+from zne_exp.observables.observable import Observable
+from zne_exp.observables.several import Several, from_json
 from zne_exp.support import cache
 from zne_exp.support.identity import digest
 
+if TYPE_CHECKING:
+    from zne_exp.measuring.plan import Plan
 
-class Measured(NamedTuple):
+Lacking = Mapping[int, Sequence[Quantity]]
+"""What each repetition still needs rows of."""
+
+
+class Earlier(NamedTuple):
+    """A batch that an earlier run sent, or may have sent."""
+
     observable: Observable
-    scale_factors: tuple[float, ...]
+    batch: Callable[[Sequence[int]], Batch]
+    """Gives its circuits for some repetitions."""
+    repetitions: Container[int]
+    is_resumable: bool
+    """It was certainly sent, and at the scale factors that are asked for now."""
 
 
-class Order(NamedTuple):
-    """An experiment to run, and the observables to read from it."""
+def from_earlier(
+    lacking: Lacking,
+    earlier: Iterable[Earlier],
+    plan: Callable[[Batch, Sequence[Quantity]], "Plan"],
+    paid_for: Callable[["Plan"], set[int]],
+) -> tuple[list["Plan"], Lacking]:
+    """Return plans that read what is lacking from earlier batches, and what is lacking after that.
 
-    measured: Measured
-    repetitions: Sequence[int]
-    wanted: Sequence[Wanted]
+    A batch serves other observables only in the repetitions that are `paid_for`. One that was sent for
+    exactly what is lacking is resumed as it is, so that a failed or unfinished job is not passed over.
+    """
+    plans, lacking = [], dict(lacking)
+    for candidate in earlier:
+        bases = [setting.basis for setting in candidate.observable.settings]
+        quantities = {one.item: one for some in lacking.values() for one in some}
+        fitting = {item: one for item, one in quantities.items() if one.observable.measured_by(bases)}
+        served = {
+            repetition: found
+            for repetition, some in lacking.items()
+            if repetition in candidate.repetitions and (found := [one for one in some if one.item in fitting])
+        }
+        sent_for = [member.terms for member in candidate.observable.members]
+        for repetitions, some in alike(served):
+            found_plan = plan(candidate.batch(repetitions), some)
+            is_same = candidate.is_resumable and sent_for == [one.observable.terms for one in some]
+            usable = repetitions if is_same else sorted(paid_for(found_plan))
+            if usable:
+                plans.append(found_plan if usable == repetitions else plan(candidate.batch(usable), some))
+                lacking |= {r: [one for one in lacking[r] if one.item not in fitting] for r in usable}
+    return plans, lacking
 
 
-def orders(
-    asked: Measured,
-    lacking: Mapping[int, Sequence[Wanted]],
-    earlier: Iterable[Measured],
-    held: Callable[[Order], set[int]],
-) -> Iterator[Order]:
-    """Serve what each repetition lacks from `earlier` experiments that are `held`, or else from new ones."""
-    lacking, wanted = dict(lacking), {one.item: one for some in lacking.values() for one in some}
-    for measured in sorted(earlier, key=lambda measured: measured.observable.terms != asked.observable.terms):
-        fits = {item for item, one in wanted.items() if measured.observable.bases_for(one.observable)}
-        served = {r: found for r, some in lacking.items() if (found := [o for o in some if o.item in fits])}
-        if served:
-            paid = sorted(held(Order(measured, list(served), [wanted[item] for item in fits])))
-            yield from (Order(measured, *group) for group in _alike({r: served[r] for r in paid}))
-            lacking |= {r: [one for one in lacking[r] if one.item not in fits] for r in paid}
-    for repetitions, some in _alike(lacking):
-        if isinstance(asked.observable, Several):
-            rest = Several.together((one.observable for one in some), reads_all=True)
-            yield Order(asked._replace(observable=rest), repetitions, some)
-        else:
-            yield Order(asked, repetitions, some)
-
-
-def _alike(wanted: Mapping[int, Sequence[Wanted]]) -> list[tuple[list[int], Sequence[Wanted]]]:
-    """Gather the repetitions that want the same observables."""
-    groups: dict[tuple[str, ...], tuple[list[int], Sequence[Wanted]]] = {}
-    for repetition, some in wanted.items():
+def alike(lacking: Lacking) -> list[tuple[list[int], Sequence[Quantity]]]:
+    """Gather the repetitions that lack the same observables."""
+    groups: dict[tuple[str, ...], tuple[list[int], Sequence[Quantity]]] = {}
+    for repetition, some in sorted(lacking.items()):
         if some:
             groups.setdefault(tuple(one.item for one in some), ([], some))[0].append(repetition)
     return list(groups.values())
 
 
-class Notes:
-    """What has been measured on one circuit and device. They only say where to look, and are safe to lose."""
+def to_buy(asked: Observable, lacking: Sequence[Quantity]) -> Observable:
+    """Of a list, only what lacks is measured, and on every qubit so that the counts serve again."""
+    if isinstance(asked, Several):
+        return Several.together((one.observable for one in lacking), reads_all=True)
+    return asked
 
-    def __init__(self, cache_dir: Path | None, device: str, circuit_key: str) -> None:
-        self._folder = cache_dir and cache_dir / "observed" / digest(device, circuit_key)
 
-    def add(self, measured: Measured) -> None:
-        observable = measured.observable
-        content = {
-            "members": [[(t.label, float(t.weight)) for t in member.terms] for member in observable.members],
-            "several": isinstance(observable, Several),
-            "scale_factors": measured.scale_factors,
-        }
-        if self._folder and not (path := self._folder / f"{digest(content)}.json").exists():
-            cache.save(path, content)
-
-    def __iter__(self) -> Iterator[Measured]:
-        paths = sorted(self._folder.glob("*.json")) if self._folder else []
-        for content in filter(None, map(cache.load, paths)):
-            members = [Observable.of(tuple(Term(*term) for term in terms)) for terms in content["members"]]
-            observable = Several.together(members, reads_all=True) if content["several"] else members[0]
-            yield Measured(observable, tuple(content["scale_factors"]))
+def noted(cache_dir: Path, device: str, circuit_key: str) -> Iterator[tuple[Observable, tuple[float, ...]]]:
+    """Yield the observables and scale factors that a release which saved no batches noted of a circuit."""
+    paths = sorted((cache_dir / "observed" / digest(device, circuit_key)).glob("*.json"))
+    for note in filter(None, map(cache.load, paths)):
+        yield from_json(note), tuple(note["scale_factors"])

@@ -1,6 +1,7 @@
 """Observables: weighted sums of Pauli strings, and bitstring probabilities."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -112,10 +113,14 @@ class Observable:
 
     def bases_for(self, other: "Observable") -> list[int] | None:
         """Find for each setting of `other` the first of ours that measures it. Return None if one lacks."""
-        if other is self:
-            return list(range(len(self.settings)))
+        return other.measured_by([setting.basis for setting in self.settings])
+
+    def measured_by(self, bases: Sequence[str]) -> list[int] | None:
+        """Find for each setting the first of `bases` that measures it. Return None if one lacks."""
+        if list(bases) == [setting.basis for setting in self.settings]:
+            return list(range(len(bases)))
         found = []
-        for setting in other.settings:
+        for setting in self.settings:
             fits = re.compile(setting.basis.replace("I", ".")).fullmatch
-            found.append(next((at for at, ours in enumerate(self.settings) if fits(ours.basis)), -1))
+            found.append(next((at for at, basis in enumerate(bases) if fits(basis)), -1))
         return None if -1 in found else found

@@ -80,6 +80,24 @@ class Several(Observable):
         )
 
 
+def to_json(observable: Observable) -> dict[str, Any]:
+    """Describe an observable, or a list of them, in JSON values."""
+    return {
+        "members": [[(t.label, float(t.weight)) for t in member.terms] for member in observable.members],
+        "names": [member.name for member in observable.members],
+        "several": isinstance(observable, Several),
+        "reads_all": isinstance(observable, Several) and observable.reads_all,
+    }
+
+
+def from_json(content: Mapping[str, Any]) -> Observable:
+    """Undo `to_json`. Older files have no names, and their lists read every qubit."""
+    members = [Observable.of(tuple(Term(*term) for term in terms)) for terms in content["members"]]
+    if "names" in content:
+        members = [replace(one, name=name) for one, name in zip(members, content["names"], strict=True)]
+    return Several.together(members, content.get("reads_all", True)) if content["several"] else members[0]
+
+
 def _named_apart(members: Iterable[Observable]) -> Iterator[Observable]:
     """A name is part of a case's id, so a repeated one gets a number."""
     uses: Counter[str] = Counter()

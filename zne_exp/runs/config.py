@@ -79,6 +79,8 @@ class Fitting:
 
 FITTING_KEYS: dict[str, object] = {"model": "poly1", **vars(Fitting())}
 """The keys that measuring ignores, each with a value that suits any measurements."""
+STEP_KEYS = ("amplifier", "technique")
+"""The groups of the user's own steps."""
 MEASURING_KEYS = tuple(field.name for field in dataclasses.fields(Protocol))
 
 
@@ -99,6 +101,7 @@ class Procedure:
         measuring = {key: value for key, value in keys.items() if key not in FITTING_KEYS}
         model = fitting.pop("model", "polyexp1_fixed")
         measuring |= _scale_factor_keys(measuring.pop("scale_factors", "default"))
+        measuring |= {key: _steps(key, measuring[key]) for key in STEP_KEYS if key in measuring}
         protocol = checked(Protocol, measuring, also=(*FITTING_KEYS, *other_keys))
         return cls(
             protocol,
@@ -123,6 +126,15 @@ class Procedure:
             ablation=fitting.ablation and fitting.bounded,
             range=fitting.range,
         )
+
+
+def _steps(key: str, given: object) -> object:
+    """Build the user's step from an option of its group, or several from a mapping of names to options."""
+    if not isinstance(given, dict):
+        return given
+    if "_target_" in given or key == "amplifier":
+        return _instantiate(key, given)
+    return [_instantiate(f"{key}.{name}", node) for name, node in given.items()]
 
 
 def _scale_factor_keys(given: object) -> dict[str, object]:
@@ -157,8 +169,12 @@ class Settings:
         if self.shard is not None and self.shard >= self.shards:
             raise InputError(f"shard={self.shard} is not among shards={self.shards}, which count from 0.")
         if self.measurements is not None:
-            if not self.measurements.is_file():
+            if not self.measurements.exists():
                 raise InputError(f"measurements: there is no file {self.measurements}.")
+            if self.measurements.is_dir() and (
+                keys := [key for key in FILE_KEYS if vars(self)[key] is not None]
+            ):
+                raise InputError(f"{keys[0]} describes a file, and {self.measurements} is a run's folder.")
             if self.shards > 1:
                 raise InputError("shards divide the measuring, and measurements=FILE measures nothing.")
         for key in FILE_KEYS:
@@ -184,18 +200,34 @@ class Config:
     """The settings as Hydra resolved them."""
 
     def __post_init__(self) -> None:
-        if self.settings.measurements and self.protocol.additions.keys() - {"scale_factors"}:
+        if (source := self.settings.measurements) is None:
+            return
+        if self.protocol.additions.keys() - {"scale_factors"} or self.protocol.amplifier:
             raise InputError(
-                "strategy=robust, twirls, references, total_shots and adaptive factors are ways of "
-                "measuring, and measurements=FILE measures nothing. For a table, choose model=auto."
+                "strategy=robust, twirls, references, total_shots, amplifier and adaptive factors are ways "
+                "of measuring, and measurements=... measures nothing. Choose only the fit: model=exp_guided "
+                "for a robust run, or model=auto for any table."
             )
-        if self.settings.measurements and isinstance(self.observable, ObservableList):
+        if source.is_dir():
+            if self.protocol.readout_correction:
+                raise InputError(
+                    f"The counts in {source} are corrected as in their run: drop readout_correction."
+                )
+            return
+        if isinstance(self.observable, ObservableList):
             raise InputError(
                 "observables are measured on circuits, and measurements=FILE measures nothing. For a file "
                 "of counts, sweep over them: -m observable=Z0,Z1."
             )
-        if self.settings.measurements and self.protocol.readout_correction:
+        if self.protocol.readout_correction:
             raise InputError("readout_correction needs counts and a calibration, which a table lacks.")
+        if self.protocol.technique:
+            raise InputError(f"A technique needs the counts in a run's folder, and {source} is a file.")
+
+    @property
+    def names_observable(self) -> bool:
+        """Whether the observable differs from the default, which yields to that of stored counts."""
+        return self.observable_name != "Z"
 
     @property
     def protocol(self) -> Protocol:

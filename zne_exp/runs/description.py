@@ -7,7 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from zne_exp.runs.config import FILE_KEYS, Config
+from zne_exp.measuring.protocol import Protocol
+from zne_exp.measuring.steps.fingerprint import settings_of
+from zne_exp.runs.config import FILE_KEYS, STEP_KEYS, Config
 from zne_exp.runs.provenance import provenance
 from zne_exp.support.identity import digest
 from zne_exp.tables.measurements import listed, prefers_nominal
@@ -54,6 +56,9 @@ class Description:
         if settings.measurements is None:
             protocol = vars(config.protocol) | {"scale_factors": listed(config.protocol.scale_factors)}
             protocol |= {"scale_factors": "adaptive"} if protocol.pop("adaptive") else {}
+            for key in STEP_KEYS:
+                del protocol[key]
+            protocol |= _steps(config.protocol)
             protocol["strategy"] = settings.strategy
             source = {"backend": config.backend.label, "circuit": config.circuit_name}
             source |= {"observable": config.observable_name, **protocol}
@@ -97,3 +102,14 @@ def _bytes(values: pd.Series) -> bytes:
 
 def _group(name: str, tree: Mapping[str, Any]) -> dict[str, Any]:
     return {f"{name}.{key}": value for key, value in tree[name].items() if key != "_target_"}
+
+
+def _steps(protocol: Protocol) -> dict[str, str]:
+    """Name the user's own steps, each with its settings."""
+
+    def spelt(step: object) -> str:
+        settings = ", ".join(f"{name}={value}" for name, value in settings_of(step).items())
+        return f"{type(step).__name__}({settings})"
+
+    named = {"technique": ", ".join(map(spelt, protocol.technique))} if protocol.technique else {}
+    return named | ({"amplifier": spelt(protocol.amplifier), "folding": "none"} if protocol.amplifier else {})

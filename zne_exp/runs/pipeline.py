@@ -41,6 +41,8 @@ class Pipeline:
     display: Display = field(default_factory=PythonDisplay)
     finds_ideals: bool = True
     """Whether the noise-free values are computed too, where they are within reach."""
+    keeps_counts: bool = False
+    """Whether the store gets the counts too, for a run's folder."""
 
     @classmethod
     def from_keywords(cls, backend: Any, strategy: str, keywords: Mapping[str, Any]) -> "Pipeline":
@@ -60,7 +62,14 @@ class Pipeline:
     def campaign(self, scratch: Path | None = None) -> Campaign:
         """Return the object that plans and measures. `scratch` holds a device's ledger if no store does."""
         context = Context(self.layout_seed, self.cache_dir or scratch, self.display.say, self.display.warn)
-        return Campaign(self.backend, self.procedure.protocol, context, self.cache_dir, self.finds_ideals)
+        return Campaign(
+            self.backend,
+            self.procedure.protocol,
+            context,
+            self.cache_dir,
+            self.finds_ideals,
+            self.keeps_counts,
+        )
 
     def measure(
         self, workloads: Iterable[Workload], count: int, part: str = "all", scratch: Path | None = None

@@ -11,12 +11,13 @@ import numpy as np
 
 from zne_exp.circuits import Workload
 from zne_exp.measuring.budget import expected_error
-from zne_exp.measuring.campaign import Campaign, Need
+from zne_exp.measuring.campaign import Campaign
+from zne_exp.measuring.need import Need
 from zne_exp.measuring.plan import Plan
 from zne_exp.measuring.protocol import item_key
-from zne_exp.measuring.wanted import ideal_on
+from zne_exp.measuring.rows import ideal_on
 from zne_exp.runs.bill import Bill, measuring_key
-from zne_exp.runs.reading import read_file
+from zne_exp.runs.reading import read_chunks
 from zne_exp.runs.runner import Runner
 from zne_exp.support.cores import available_cores
 from zne_exp.support.errors import InputError
@@ -193,7 +194,7 @@ class Preview:
 
 
 def _file(runner: Runner) -> tuple[dict[str, str], int]:
-    frames = read_file(runner.config, runner.display.warn)
+    frames = (chunk.measurements for chunk in read_chunks(runner.config, runner.display.warn))
     cases, rows = np.sum([(frame["case_id"].nunique(), len(frame)) for frame in frames], axis=0)
     return {"Cases in the file": f"{cases:,}", "Shots to take": "0"}, int(rows)
 

@@ -15,7 +15,7 @@ from zne_exp.runs.config import Config
 from zne_exp.runs.description import Description
 from zne_exp.runs.display import Display
 from zne_exp.runs.pipeline import MeasuredCircuits, Pipeline
-from zne_exp.runs.reading import read_file
+from zne_exp.runs.reading import read_chunks
 from zne_exp.runs.result import Result
 from zne_exp.support.errors import InputError
 from zne_exp.tables.measurements import Chunk
@@ -38,7 +38,12 @@ class Runner:
             couplings=config.backend.couplings,
         )
         self.pipeline = Pipeline(
-            config.backend, config.procedure, settings.cache_dir, config.protocol.seed, display
+            config.backend,
+            config.procedure,
+            settings.cache_dir,
+            config.protocol.seed,
+            display,
+            keeps_counts=config.backend.drifts or config.protocol.keep_counts,
         )
         self.survey = Survey({})
         if settings.measurements is None:
@@ -52,16 +57,16 @@ class Runner:
         An earlier run's files there stay as they are until this one has its tables.
         """
         settings = self.config.settings
-        if settings.measurements and any(map(settings.measurements.samefile, folder.artifacts())):
+        own = [*folder.artifacts(), folder.path] if folder.path.exists() else []
+        if settings.measurements and any(map(settings.measurements.samefile, own)):
             raise InputError(f"The run would write over {settings.measurements}. Give it another folder.")
-        chunks: Iterator[Chunk]
-        if settings.measurements:
-            chunks = map(Chunk, read_file(self.config, self.display.warn))
-        else:
-            chunks = self._described(self.measure())
+        measured = None if settings.measurements else self.measure()
+        chunks = self._described(measured) if measured else read_chunks(self.config, self.display.warn)
 
         with folder.tables() as append:
             self._fit_all(chunks, append)
+            for name, table in measured.campaign.counts_tables() if measured else ():
+                append(name, table)
             folder.clear()
 
         folder.write_text("config.yaml", config_yaml)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from zne_exp.circuits.wiring import Wiring
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
 from zne_exp.tables.plain import Columns, stacked, taken
@@ -18,11 +19,11 @@ COLUMNS = [
 ]
 FURTHER = [
     *("total_shots", "uncorrected", "readout_stderr", "expected_rate", "expected_rate_spread"),
-    *("simulation_error", "ideal_error", "misfit", "fit_against"),
+    *("shot_stderr", "simulation_error", "ideal_error", "misfit", "fit_against"),
 ]
 """The columns that only some ways of measuring have."""
 GROUPING = ["circuit", "observable", "backend", "num_qubits", "repetition"]
-_OF_THE_WHOLE = ("uncorrected", "simulation_error", "ideal_error")
+_OF_THE_WHOLE = ("uncorrected", "shot_stderr", "simulation_error", "ideal_error")
 """Columns of a sum that say nothing of one of its terms."""
 
 
@@ -39,6 +40,10 @@ class Entry:
     observable: Observable
     columns: Mapping[str, float | str] = field(default_factory=dict)
     """What was set to make the circuit, such as an angle."""
+    wiring: Wiring | None = None
+    """How an observable is laid on the circuit, if it came from a file or from Python."""
+    layout: tuple[int, ...] | None = None
+    """The device's number for each qubit, if it came transpiled."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,10 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.files import atomic
 from zne_exp.support.versions import FORMAT, check_format, check_stamp, stamped
 
-_TABLES = ("measurements", "terms", "estimates", "means", "results", "term_estimates", "curves")
+_TABLES = (
+    *("circuits", "counts", "compiled", "measurements", "terms", "means"),
+    *("estimates", "results", "term_estimates", "curves"),
+)
 _DERIVED = ("run.json", "metrics.json", "report.html", "results.csv", "estimates.csv", "term_estimates.csv")
 _FILES = (*_DERIVED, "config.yaml", *(f"{name}.parquet" for name in _TABLES))
 _REPETITIVE = ("model", "status", "reason", "flags", "circuit", "observable", "backend")
@@ -61,13 +64,13 @@ class RunFolder:
         return self._read_json("metrics.json")
 
     def estimates(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        return self._read_table("estimates", columns)
+        return self.table("estimates", columns)
 
     def measurements(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        return self._read_table("measurements", columns)
+        return self.table("measurements", columns)
 
     def curves(self) -> pd.DataFrame:
-        return self._read_table("curves", None)
+        return self.table("curves")
 
     @property
     def is_combined(self) -> bool:
@@ -80,7 +83,7 @@ class RunFolder:
         return "results" if self.is_combined else "estimates"
 
     def results(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        return self._read_table(self.results_table, columns)
+        return self.table(self.results_table, columns)
 
     def head(self, table: str, count: int) -> pd.DataFrame:
         """Return a table's first rows, without reading the rest."""
@@ -114,13 +117,15 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
 
     @contextmanager
-    def tables(self) -> Iterator[Callable[[str, pd.DataFrame], None]]:
+    def tables(self) -> Iterator[Callable[[str, pd.DataFrame | pa.Table], None]]:
         """Yield a function that appends rows to a named table. The tables appear when the block ends."""
         writers: dict[str, pq.ParquetWriter] = {}
         with ExitStack() as stack:
 
-            def append(name: str, rows: pd.DataFrame) -> None:
-                table = pa.Table.from_pandas(rows, preserve_index=False)
+            def append(name: str, rows: pd.DataFrame | pa.Table) -> None:
+                table = (
+                    rows if isinstance(rows, pa.Table) else pa.Table.from_pandas(rows, preserve_index=False)
+                )
                 if name not in writers:
                     scratch = stack.enter_context(atomic(self.path / f"{name}.parquet"))
                     schema = stamped(_without_nulls(table.schema))
@@ -143,7 +148,7 @@ class RunFolder:
         with _readable(self.path / name) as path:
             return dict(json.loads(path.read_text(encoding="utf-8")))
 
-    def _read_table(self, name: str, columns: Sequence[str] | None) -> pd.DataFrame:
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         with _readable(self.path / f"{name}.parquet") as path:
             schema = pq.read_schema(path)
             check_stamp(schema, path)

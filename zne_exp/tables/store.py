@@ -55,6 +55,8 @@ class Row(NamedTuple):
     """Of the whole case."""
     chosen_factor: float | None = None
     """The factor that was run. With adaptive factors, `scale_factor` only numbers it."""
+    shot_stderr: float | None = None
+    """What `stderr` would be if the twirls did not differ."""
     uncorrected: float | None = None
     """The value without readout correction."""
     readout_stderr: float | None = None
@@ -66,14 +68,44 @@ class Row(NamedTuple):
     # Any procedure may have these, and a file has each column if some row does.
     simulation_error: float | None = None
     ideal_error: float | None = None
+    counts_file: str | None = None
+    """The name under which the store keeps the counts that the row was averaged from."""
 
 
-_TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
-_TYPES = (_TEXT, _TEXT, _REAL, _WHOLE, *[_REAL] * 3, *[_WHOLE] * 3, _REAL, *[pa.list_(_REAL)] * 2)
-_FURTHER_TYPES = (_WHOLE, _WHOLE, *[_REAL] * 3, *[pa.list_(_REAL)] * 3)
-_FIELDS = pa.schema(zip(Row._fields, (*_TYPES, *_FURTHER_TYPES, _REAL, _REAL), strict=True))
-_SCHEMA = pa.schema(list(_FIELDS)[: len(_TYPES)])
-_ERRORS = ("simulation_error", "ideal_error")
+_TEXT, _WHOLE, _REAL, _REALS = pa.string(), pa.int64(), pa.float64(), pa.list_(pa.float64())
+_IN_EVERY_FILE = {
+    "item": _TEXT,
+    "origin": _TEXT,
+    "scale_factor": _REAL,
+    "repetition": _WHOLE,
+    "value": _REAL,
+    "stderr": _REAL,
+    "ideal": _REAL,
+    "depth": _WHOLE,
+    "gate_count": _WHOLE,
+    "two_qubit_count": _WHOLE,
+    "realised_scale_factor": _REAL,
+    "term_values": _REALS,
+    "term_covariances": _REALS,
+}
+_UNLESS_PLAIN = {
+    "shots": _WHOLE,
+    "total_shots": _WHOLE,
+    "chosen_factor": _REAL,
+    "uncorrected": _REAL,
+    "readout_stderr": _REAL,
+    "term_readout_stderr": _REALS,
+    "references": _REALS,
+    "expected_rates": _REALS,
+}
+_IF_ANY_ROW_HAS_IT = {
+    "shot_stderr": _REAL,
+    "simulation_error": _REAL,
+    "ideal_error": _REAL,
+    "counts_file": _TEXT,
+}
+_FIELDS = pa.schema(_IN_EVERY_FILE | _UNLESS_PLAIN | _IF_ANY_ROW_HAS_IT)
+_SCHEMA = pa.schema(_IN_EVERY_FILE)
 KEY = ["item", "origin", "scale_factor", "repetition"]
 
 
@@ -133,7 +165,32 @@ class Store:
                 except (OSError, pa.ArrowInvalid) as error:
                     self._set_aside(self.folder / name, error)
         rows = pa.concat_tables(tables, promote_options="default").to_pandas()
+        if "counts_file" in rows:  # Of equal rows, take one whose counts are kept.
+            kept = {
+                name for name in rows["counts_file"].dropna().unique() if self._counts_path(name).exists()
+            }
+            rows["counts_file"] = rows["counts_file"].where(rows["counts_file"].isin(kept), None)
+            rows = rows.sort_values("counts_file", kind="stable")
         return columns_of(rows.drop_duplicates(KEY))
+
+    def keep_counts(self, table: pa.Table) -> str:
+        """Store a table of records with their counts, and return the name for the rows made from it."""
+        with atomic(self._counts_path(name := uuid.uuid4().hex)) as scratch:
+            pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
+        return name
+
+    def counts(self, name: str) -> pa.Table | None:
+        """Return what `keep_counts` stored, or None if it is lost or damaged."""
+        if file := self._open(path := self._counts_path(name)):
+            try:
+                with file:
+                    return file.read(use_threads=False)
+            except (OSError, pa.ArrowInvalid) as error:
+                self._set_aside(path, error)
+        return None
+
+    def _counts_path(self, name: str) -> Path:
+        return self.folder / "counts" / f"{name}.parquet"
 
     def _open(self, path: Path) -> pq.ParquetFile | None:
         try:
@@ -178,16 +235,20 @@ class FleetingStore(Store):
     def read(self, items: Collection[str], factors: Collection[float], repetitions: int) -> Columns:
         found = (row for item in dict.fromkeys(items) for row in self._rows.get(item, ()))
         rows = [row for row in found if row.scale_factor in factors and row.repetition < repetitions]
-        if not rows:
-            return dict.fromkeys(_SCHEMA.names, np.zeros(0))
-        return {name: column.to_numpy(zero_copy_only=False) for name, column in _columns(rows).items()}
+        return as_columns(rows)
+
+
+def as_columns(rows: Sequence[Row]) -> Columns:
+    if not rows:
+        return dict.fromkeys(_SCHEMA.names, np.zeros(0))
+    return {name: column.to_numpy(zero_copy_only=False) for name, column in _columns(rows).items()}
 
 
 def _columns(rows: Sequence[Row]) -> dict[str, pa.Array]:
     """Leave out those that these rows have no use for."""
     cells = {name: [row[position] for row in rows] for position, name in enumerate(Row._fields)}
-    names = _FIELDS.names[: -len(_ERRORS)] if rows[0].shots is not None else _SCHEMA.names
-    names += [name for name in _ERRORS if any(error is not None for error in cells[name])]
+    names = [*_IN_EVERY_FILE, *(_UNLESS_PLAIN if rows[0].shots is not None else ())]
+    names += [name for name in _IF_ANY_ROW_HAS_IT if any(cell is not None for cell in cells[name])]
     return {name: pa.array(cells[name], _FIELDS.field(name).type) for name in names}
 
 

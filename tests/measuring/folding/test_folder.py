@@ -9,6 +9,7 @@ from qiskit.quantum_info import Operator
 
 from zne_exp.circuits.gates import gates_of, to_circuit
 from zne_exp.measuring.folding import Folder, fold
+from zne_exp.measuring.gate_table import GateTable
 from zne_exp.support.errors import InputError
 
 METHODS = ["random", "two_qubit", "global", "paper"]
@@ -42,7 +43,7 @@ def test_size_is_qiskits(seed, method, factor):
     folder = Folder(gates_of(circuit))
     order = folder.fold(factor, method, np.random.default_rng(seed))
     built = to_circuit(folder.gates, order, 3)
-    assert folder.size(order) == (built.depth(), built.size(), built.count_ops().get("cx", 0))
+    assert folder.table.size(order) == (built.depth(), built.size(), built.count_ops().get("cx", 0))
 
 
 def mitiq_counts(folded):
@@ -122,9 +123,9 @@ def test_realised_factor_weighs_gates_by_their_error():
     circuit.rz(1, 0)
     circuit.cz(0, 1)
     for errors, realised in [({("sx", (0,)): 0.001, ("cz", (0, 1)): 0.009}, 2.8), ({}, 2)]:
-        folder = Folder(gates_of(circuit), errors=errors)
+        folder = Folder(gates_of(circuit), table=GateTable(errors))
         order = folder.fold(3, "two_qubit", np.random.default_rng(0))
-        assert folder.realised_factor(order, 3) == pytest.approx(realised)
+        assert folder.table.realised_factor(folder.original, [order], 3) == pytest.approx(realised)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -119,8 +119,10 @@ def test_agrees_with_aer_on_folded_device_circuits(name, num_qubits, pauli, fact
     circuit = routed(name, num_qubits, 5, seed=num_qubits)
     measured = tuple(circuit.layout.final_index_layout())
     ending = [gate for qubit in measured for gate in rotation(pauli, qubit)]
-    folder = Folder(gates_of(circuit), extra=ending)
-    order = np.concatenate([folder.fold(factor, method, np.random.default_rng(0)), folder.order_of(ending)])
+    folder = Folder(gates_of(circuit))
+    order = np.concatenate(
+        [folder.fold(factor, method, np.random.default_rng(0)), folder.table.order_of(ending)]
+    )
     expected = by_aer(noise, num_qubits, folder.gates, order, measured, flips)
     tolerance = DOUBLE if num_qubits <= 5 else SINGLE
     assert_agrees(PauliEngine(noise, num_qubits), folder.gates, order, measured, expected, tolerance)

@@ -1,5 +1,5 @@
 """Noise amplification by unitary folding of compiled circuits."""
 
-from zne_exp.measuring.folding.folder import Folder, Size, fold
+from zne_exp.measuring.folding.folder import Folder, fold
 
-__all__ = ["Folder", "Size", "fold"]
+__all__ = ["Folder", "fold"]

@@ -1,4 +1,4 @@
-"""Reference circuits: a circuit's own gates at Clifford angles, prepared so that the answer is known.
+"""`references`: a circuit's own gates at Clifford angles, prepared so that the answer is known.
 
 A reference meets nearly the same noise as the circuit does, also the noise that folding does not scale.
 """
@@ -6,6 +6,7 @@ A reference meets nearly the same noise as the circuit does, also the noise that
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,12 +18,17 @@ from qiskit.quantum_info import Clifford, Pauli
 from zne_exp.circuits.gates import Gate, to_circuit
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
-from zne_exp.measuring.series import basis_rotation
+from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.budget import Claim
+from zne_exp.measuring.records import KnownAnswer
+from zne_exp.measuring.steps.base import WithOwnCircuits
+from zne_exp.measuring.steps.bases import basis_rotation
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_rng
 
 _QUARTER = math.pi / 2
+_SHARE = 0.15
 _WORTHWHILE = 0.15
 """The expected decay above which a reference's shots gain more as a prior than they would on the circuit."""
 _MOST_UNASKED = 3
@@ -37,6 +43,39 @@ class Reference(NamedTuple):
     gates: list[Gate]
     observable: Observable
     """One Pauli string, with the sign that makes its ideal value 1."""
+
+
+@dataclass
+class References(WithOwnCircuits):
+    wanted: int | str
+    _found: list[Reference] = field(default_factory=list, init=False)
+
+    def claim(self, compiled: Compiled, observable: Observable, decay: float) -> Claim:
+        self._found = references_for(compiled, observable, self.wanted, decay)
+        return Claim("references", _SHARE, parts=len(self._found), is_amplified=True)
+
+    def prepare(self, batch: Batch) -> Batch:
+        budget, groups = batch.budget, list(batch.groups)
+        for factor, repetitions in {group.scale_factor: group.repetitions for group in batch.groups}.items():
+            copies = budget.claimed["references"][budget.factors.index(factor)].tolist()
+            for number, reference in enumerate(self._found):
+                (pauli,) = reference.observable.terms
+                groups.append(
+                    CircuitGroup(
+                        role="reference",
+                        scale_factor=factor,
+                        basis=pauli.label,
+                        copies=copies[number],
+                        shots=budget.shots,
+                        answer=KnownAnswer(
+                            number, batch.observable.terms[reference.term].label, pauli.weight
+                        ),
+                        repetitions=repetitions,
+                        gates=reference.gates,
+                        preparation=reference.preparation,
+                    )
+                )
+        return batch.with_groups(groups)
 
 
 def references_for(

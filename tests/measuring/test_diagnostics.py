@@ -1,6 +1,6 @@
 import pandas as pd
 
-from zne_exp.measuring.suspicion import suspicions
+from zne_exp.measuring.diagnostics import diagnoses
 from zne_exp.tables.measurements import Chunk
 
 FALLING = [0.8, 0.6, 0.45]
@@ -14,7 +14,7 @@ def case(observable, values, repetition=0):
 
 
 def said(*cases, terms=None):
-    return " ".join(suspicions(Chunk(pd.concat(cases, ignore_index=True), terms)))
+    return " ".join(diagnoses(Chunk(pd.concat(cases, ignore_index=True), terms)))
 
 
 def test_equal_repetitions_are_suspect_and_equal_observables_are_not():

@@ -8,7 +8,7 @@ import pandas as pd
 from zne_exp.tables.measurements import Chunk, case_starts
 
 
-def suspicions(chunk: Chunk) -> Iterator[str]:
+def diagnoses(chunk: Chunk) -> Iterator[str]:
     table = chunk.measurements
     points = len(table) // len(case_starts(table))
     grows = np.ptp(table["gate_count"].to_numpy().reshape(-1, points), axis=1).any()

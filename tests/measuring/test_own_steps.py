@@ -1,0 +1,148 @@
+"""A user's techniques and amplifiers. The examples are taken from the guide, as a user would."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from qiskit import QuantumCircuit
+
+from tests.backends.outside import lab
+from zne_exp import InputError, mitigate
+from zne_exp.backends import Depolarizing, Executor, IBMDevice
+from zne_exp.measuring import Amplifier, Technique
+
+pytestmark = pytest.mark.filterwarnings("ignore:A technique discards shots")
+
+GUIDE = (Path(__file__).parents[2] / "docs/guides/extending.md").read_text()
+
+
+def from_the_guide(file, name):
+    names = {"__name__": __name__}
+    exec(re.search(rf"# {file}\n(.*?)```", GUIDE, re.DOTALL)[1], names)
+    return names[name]
+
+
+ParticleNumber = from_the_guide("selection.py", "ParticleNumber")
+RepeatedCX = from_the_guide("repeats.py", "RepeatedCX")
+IDEAL = math.cos(0.8)
+
+
+def hop():
+    """One particle on two sites, with one CX. Z0 is cos 0.8."""
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.8, 0)
+    circuit.x(1)
+    circuit.cx(0, 1)
+    return circuit
+
+
+def values(backend, **keys):
+    keys = dict(scale_factors=[1, 5], shots=20_000, model="poly1") | keys
+    return mitigate(hop(), "Z0", backend, **keys).measurements
+
+
+@pytest.mark.parametrize("twirls", [0, 8])
+@pytest.mark.parametrize("backend", [lab.noise(), Executor(lab.run)], ids=["simulator", "executor"])
+def test_post_selection_gives_the_value_worked_by_hand(backend, twirls):
+    """Of the fully mixed part 1 - w, half has one particle, and Z0 is 0 there."""
+    table = values(backend, technique=ParticleNumber(1), twirls=twirls)
+    expected = [IDEAL * w / (w + (1 - w) / 2) for w in (0.94, 0.94**5)]
+    assert (abs(table["value"] - expected) < 4 * table["stderr"]).all()
+    assert table["value"][1] - IDEAL * 0.94**5 > 6 * table["stderr"][1]
+
+
+def test_post_selection_runs_in_ibms_local_mode(tmp_path):
+    device = IBMDevice(name="fake_manila", transpilations=1)
+    keys = dict(scale_factors=[1, 15], cache_dir=tmp_path)
+    plain, selected = values(device, **keys), values(device, technique=ParticleNumber(1), **keys)
+    assert (abs(selected["value"] - IDEAL) < abs(plain["value"] - IDEAL)).all()
+
+
+def test_discarding_shots_draws_warnings_and_discarding_all_is_refused():
+    with pytest.warns(UserWarning) as warned:
+        values("fake_manila", technique=ParticleNumber(1), readout_correction=True)
+    said = " ".join(str(one.message) for one in warned)
+    assert "need not fall exponentially" in said and "removes readout error twice" in said
+    with pytest.raises(InputError, match="ParticleNumber leaves no shot of the target circuit"):
+        values("noiseless", technique=ParticleNumber(2))
+
+
+def test_a_technique_gets_true_bitstrings_where_a_parity_would_do():
+    seen = set()
+
+    class Watch(Technique):
+        def postprocess(self, samples):
+            seen.update(tuple(row) for sample in samples for row in sample.bits.tolist())
+            return samples
+
+    mitigate(hop(), "ZZ", "noiseless", technique=Watch(), twirls=4)
+    assert seen == {(0, 1), (1, 0)}
+
+
+def test_an_edited_technique_finds_no_stale_values_and_buys_nothing(tmp_path):
+    calls = []
+
+    def keeping(bit):
+        names = {"Technique": Technique}
+        method = f"lambda self, samples: [one.where(one.bits[:, 0] == {bit}) for one in samples]"
+        exec(f"class Keep(Technique): postprocess = {method}", names)
+        device = Executor(lambda *job: calls.append(1) or lab.run(*job), name="trap")
+        return values(device, technique=names["Keep"](), cache_dir=tmp_path)["value"].tolist()
+
+    assert (keeping(0), keeping(1), len(calls)) == ([1, 1], [-1, -1], 1)
+
+
+@pytest.mark.parametrize("keys", [{}, dict(twirls=4, references=1)])
+def test_the_guides_amplifier_does_what_folding_two_qubit_gates_does(keys):
+    backend, keys = Depolarizing(one_qubit_error=0), keys | dict(scale_factors=[1, 3, 5], shots=10**10)
+    own, folded = (
+        values(backend, amplifier=RepeatedCX(), **keys),
+        values(backend, folding="two_qubit", **keys),
+    )
+    assert own["value"].tolist() == pytest.approx([IDEAL * 0.99**factor for factor in (1, 3, 5)], abs=1e-4)
+    for column in ("two_qubit_count", "realised_scale_factor"):
+        assert own[column].tolist() == folded[column].tolist()
+
+
+@dataclass
+class Rewrite(Technique):
+    function: object
+
+    def prepare(self, batch):
+        return batch.rewritten(self.function)
+
+
+def test_rewritten_circuits_are_translated_and_not_optimised():
+    def echoed(circuit):
+        circuit.h([0, 0])
+        return circuit
+
+    plain, longer = values("noiseless"), values("noiseless", technique=[Rewrite(echoed)])
+    assert (longer["gate_count"] - plain["gate_count"]).tolist() == [6, 6]
+    assert longer["value"].tolist() == pytest.approx([IDEAL] * 2, abs=0.025)
+
+
+def swapped(circuit):
+    circuit.swap(0, 1)
+    return circuit
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (dict(technique=ParticleNumber), "must be an instance"),
+        (dict(technique=RepeatedCX()), "Give it as amplifier"),
+        (dict(amplifier=ParticleNumber(1)), f"subclass of zne_exp.measuring.{Amplifier.__name__}"),
+        (dict(technique=Rewrite(lambda circuit: None)), "must return a QuantumCircuit"),
+        (dict(technique=Rewrite(lambda circuit: QuantumCircuit(3))), "and returned 3"),
+        (dict(technique=Rewrite(lambda circuit: circuit.measure_all(False))), "Measuring is added later"),
+        (dict(technique=Rewrite(swapped)), "'swap' on qubits"),
+        (dict(technique=type("Lazy", (Technique,), {"prepare": lambda *_: None})()), "must return a Batch"),
+        (dict(technique=type("Lazy", (Technique,), {"postprocess": lambda *_: None})()), "a sample for each"),
+    ],
+)
+def test_mistakes_are_named(keys, message):
+    with pytest.raises(InputError, match=message):
+        values("noiseless", **keys)

@@ -1,0 +1,95 @@
+"""Dividing an estimate's shots between scale factors, measurement bases and the steps that add circuits.
+
+Every circuit of a case has the same number of shots, since a job takes only one number. A part that deserves
+more shots gets more circuits: more twirls, or copies.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.measuring.budget import Budget, Claim, Floats, Ints, basis_spreads
+from zne_exp.measuring.decay import suitable_factors
+from zne_exp.measuring.protocol import Protocol
+from zne_exp.observables.observable import Observable
+from zne_exp.support.errors import InputError
+
+_INNER_SHARE = 0.1
+"""For the factors between the first and the last. They add little precision, but can expose a wrong shape."""
+_COPIES = 8
+"""Circuits for an average point where there are no twirls, so that shots can be divided unevenly."""
+_BLOCK = 4
+"""Twirls come in fours, so that those of a fractional factor can share the folds out evenly."""
+_LEAST_USED, _TRIES = 0.9, 33
+"""Where each circuit gets only a few shots, rounding down wastes many. Fewer circuits are then tried."""
+
+
+def budget_for(protocol: Protocol, observable: Observable, decay: float, claims: Sequence[Claim]) -> Budget:
+    """`decay` is the expected rate. It is needed only where the protocol divides a total."""
+    spreads = basis_spreads(observable)
+    if not (protocol.total_shots or protocol.adaptive) or not spreads.any():
+        return _as_asked(protocol, spreads > 0, claims)
+    factors = suitable_factors(decay) if protocol.adaptive else protocol.scale_factors
+    shots = protocol.total_shots or int(np.sum(protocol.shots)) * len(factors) * np.count_nonzero(spreads)
+
+    by_factor, left, claimed = _factor_shares(np.array(factors), decay), 1.0, {}
+    for claim in reversed(claims):
+        parts = np.full(claim.parts, claim.share / max(claim.parts, 1))
+        claimed[claim.name] = np.outer(by_factor, parts) if claim.is_amplified else np.array(parts.sum())
+        left -= parts.sum()
+    shares = [np.outer(by_factor, spreads / spreads.sum()) * left, *claimed.values()]
+    each = protocol.twirls or _COPIES
+    wanted = min(shots, each * len(factors) * np.count_nonzero(spreads))
+    block = _BLOCK if protocol.twirls >= 2 * _BLOCK else 1
+    tried = []
+    for circuits in np.linspace(wanted, 0, _TRIES):
+        counts = [_in_blocks(share * circuits, block, share > 0) for share in shares]
+        number = sum(int(count.sum()) for count in counts)
+        tried.append(
+            Budget(factors, int(shots // number), counts[0], dict(zip(claimed, counts[1:], strict=True)))
+        )
+        if tried[-1].total >= _LEAST_USED * shots:
+            break
+    if not (best := max(tried, key=lambda budget: budget.total)).total:
+        given = f"total_shots={shots}" if protocol.total_shots else f"shots={protocol.shots}"
+        raise InputError(f"{given} is too few for one estimate. Set total_shots to at least {number}.")
+    return best
+
+
+def _in_blocks(circuits: Floats, block: int, is_needed: NDArray[np.bool_]) -> Ints:
+    return np.maximum(block * np.round(circuits / block), max(block, 2) * is_needed).astype(int)
+
+
+def _factor_shares(factors: Floats, decay: float) -> Floats:
+    """Give the two ends shots in proportion to their pull on the intercept of an exponential through them."""
+    first, last = factors[[0, -1]]
+    # The first point is also the baseline, so it never gets less than the last.
+    ratio = min(first / last * math.exp(min(decay * (last - first), 10)), 1.0)
+    inner = _INNER_SHARE * (len(factors) > 2)
+    shares = np.full(len(factors), inner / max(len(factors) - 2, 1))
+    shares[[0, -1]] = (1 - inner) * np.array([1, ratio]) / (1 + ratio)
+    return shares
+
+
+def _as_asked(protocol: Protocol, reads: NDArray[np.bool_], claims: Sequence[Claim]) -> Budget:
+    """Give each point its `shots`, or as nearly as equal circuits allow. The rest comes on top."""
+    asked = np.broadcast_to(protocol.shots, len(protocol.scale_factors))
+    least = int(asked.min())
+    if protocol.twirls:
+        shots = max(least // protocol.twirls, 1)
+        circuits = np.minimum(asked // shots, np.round(asked / least * protocol.twirls).astype(int))
+    else:
+        shots = min(
+            (max(least // parts, 1) for parts in range(1, 2 * _COPIES + 1)), key=lambda s: (asked % s).sum()
+        )
+        circuits = asked // shots
+    if circuits.sum() > 100 * len(asked) * max(protocol.twirls, _COPIES):
+        raise InputError(f"shots={asked.tolist()} are too uneven: keep them within a factor of 50.")
+    unamplified = np.array((circuits[0] + 1) // 2 * 2 * reads.any())  # A calibration comes in pairs.
+    claimed = {
+        claim.name: np.outer(circuits, np.ones(claim.parts, dtype=int)) if claim.is_amplified else unamplified
+        for claim in claims
+    }
+    return Budget(protocol.scale_factors, shots, np.outer(circuits, reads), claimed)

@@ -1,0 +1,207 @@
+"""`measurements=FOLDER`: making measurements from the counts that a run left, for other observables too."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zne_exp.circuits.wiring import Wiring
+from zne_exp.devices.compiled import Compiled
+from zne_exp.devices.compiled import from_json as compiled_from_json
+from zne_exp.devices.counts import Counts
+from zne_exp.measuring.averages import average
+from zne_exp.measuring.record_tables import as_bits, by_record
+from zne_exp.measuring.records import CaseCounts, Record, read_qubits
+from zne_exp.measuring.rows import Quantity, RowMaker
+from zne_exp.measuring.steps.base import Technique
+from zne_exp.observables.observable import Observable, Term
+from zne_exp.observables.several import from_json
+from zne_exp.observables.syntax import brief
+from zne_exp.support.errors import InputError
+from zne_exp.tables.measurements import Chunk, Entry, assemble
+from zne_exp.tables.run_folder import RunFolder
+from zne_exp.tables.store import Row, as_columns
+
+_MOST_NAMED = 6
+
+
+@dataclass(frozen=True)
+class CountsReader:
+    folder: RunFolder
+    observable: Callable[[int], Observable] | None
+    """None takes the one that the run measured."""
+    techniques: Sequence[Technique]
+    scale_factors: Sequence[float] | None
+    """None takes them all."""
+    warn: Callable[[str], None]
+
+    def chunk(self) -> Chunk:
+        if not (self.folder.path / "circuits.parquet").is_file():
+            raise InputError(
+                f"{self.folder.path} has no circuits.parquet. Only a run on a device, or one with "
+                "keep_counts=true, keeps its counts. To fit its values, name its measurements.parquet."
+            )
+        circuits, counts = self._circuits(), self.folder.table("counts")
+        outcomes = _Outcomes(counts, self.folder)
+        entries: list[Entry] = []
+        rows: list[Row] = []
+        for name, described in self.folder.table("compiled").groupby("circuit", sort=False, observed=True):
+            request = json.loads(described["request"].iloc[0])
+            self._compare_techniques(request["techniques"])
+            observable = self._observable_on(str(name), request)
+            items = tuple(f"{name}/{member.name}" for member in observable.members)
+            entries.append(Entry(items, "", str(name), request["num_qubits"], observable, request["columns"]))
+            compiled = dict(zip(described["batch"], described["compiled"], strict=True))
+            rows += self._rows(entries[-1], circuits.get(name, {}), compiled, outcomes, request["is_plain"])
+        columns = as_columns(rows)
+        shots = next(iter(next(iter(circuits.values())).values()))[0]["shots"]
+        return assemble(entries, columns, request["backend"], shots, request["for_fit"])
+
+    def _circuits(self) -> dict[Any, dict[tuple[int, str], list[dict[str, Any]]]]:
+        """Return the rows of circuits.parquet by circuit, and then by repetition and batch."""
+        with self.folder.opened("circuits") as file:
+            rows = file.read().to_pylist()
+        present = sorted({row["scale_factor"] for row in rows} - {0.0})
+        if absent := set(self.scale_factors or ()) - set(present):
+            raise InputError(
+                f"{self.folder.path} has no counts at scale factor {min(absent):g}. It has "
+                f"{', '.join(f'{factor:g}' for factor in present)}; leave scale_factors out to use them all."
+            )
+        found: dict[Any, dict[tuple[int, str], list[dict[str, Any]]]] = {}
+        for row in rows:
+            if row["role"] == "calibration" or row["scale_factor"] in (self.scale_factors or present):
+                found.setdefault(row["circuit"], {}).setdefault((row["repetition"], row["batch"]), []).append(
+                    row
+                )
+        return found
+
+    def _compare_techniques(self, names: list[str]) -> None:
+        if left_out := set(names) - {type(technique).__name__ for technique in self.techniques}:
+            self.warn(
+                f"The run in {self.folder.path} used {', '.join(sorted(left_out))}, and its counts are now "
+                "averaged without. To apply that again, set technique as that run did."
+            )
+
+    def _observable_on(self, name: str, request: Mapping[str, Any]) -> Observable:
+        if self.observable is None:
+            return from_json(request["observable"])
+        if request["wiring"] is None:
+            return self.observable(request["num_qubits"])
+        wires, observable = Wiring(**request["wiring"]).read(self.observable, name, self.warn)
+        if list(wires) != (request["layout"] or list(range(request["num_qubits"]))):
+            raise InputError(f"{name} was run on other qubits than {brief(observable.name)} needs.")
+        return observable
+
+    def _rows(
+        self,
+        entry: Entry,
+        batches: Mapping[tuple[int, str], list[dict[str, Any]]],
+        compilations: Mapping[str, str],
+        outcomes: "_Outcomes",
+        is_plain: bool,
+    ) -> Iterator[Row]:
+        """In each repetition, an observable is read from the first batch that measured all of its bases."""
+        compiled_of = cache(lambda batch: compiled_from_json(json.loads(compilations[batch])))
+        first = compiled_of(next(iter(compilations)))
+        quantities = [
+            Quantity(item, member, cache(partial(self._ideal, entry.circuit, member, first)))
+            for item, member in zip(entry.items, entry.observable.members, strict=True)
+        ]
+        served: set[tuple[str, int]] = set()
+        for (repetition, batch), circuits in batches.items():
+            case = outcomes.case(circuits)
+            bases = list(dict.fromkeys(record.basis for record in case.records if record.role == "target"))
+            some = [
+                one
+                for one in quantities
+                if (one.item, repetition) not in served and one.observable.measured_by(bases)
+            ]
+            served.update((one.item, repetition) for one in some)
+            factors = {record.scale_factor: record.scale_factor for record in case.records}
+            total = sum(record.copies * record.shots for record in case.records)
+            rows_at = RowMaker(some, compiled_of(batch), is_plain, factors, total)
+            (points,) = average(
+                [case], [one.observable for one in some], self.techniques, not is_plain, self.warn
+            )
+            yield from (row for point in points if some for row in rows_at(point, batch, repetition))
+        read = {item for item, _ in served}
+        if unread := [one.observable for one in quantities if one.item not in read]:
+            raise self._not_measured(entry.circuit, unread[0], chain(*batches.values()))
+
+    def _not_measured(
+        self, name: str, observable: Observable, circuits: Iterable[Mapping[str, Any]]
+    ) -> InputError:
+        bases = list(dict.fromkeys(row["basis"] for row in circuits if row["role"] == "target"))
+        listed = ", ".join(map(brief, bases[:_MOST_NAMED])) + (
+            " and more" if len(bases) > _MOST_NAMED else ""
+        )
+        return InputError(
+            f"The counts of {name} in {self.folder.path} do not measure {brief(observable.name)}. Their "
+            f"bases are {listed}, where I is a qubit that was not read."
+        )
+
+    def _ideal(self, circuit: str, observable: Observable, compiled: Compiled) -> float:
+        """Take it from the run's own measurements, or else from the circuit that was compiled."""
+        from zne_exp.circuits.gate_set import GATES
+        from zne_exp.circuits.ideal import ideal_value
+
+        if self.observable is None and (circuit, observable.name) in self._known_ideals:
+            return self._known_ideals[circuit, observable.name]
+        width, names = len(compiled.device_qubits), {gate.name for gate in compiled.gates}
+        is_partial = width > len(compiled.final_layout) and any(t.is_probability for t in observable.terms)
+        if is_partial or not names <= {*GATES, "barrier", "delay"}:
+            return math.nan
+
+        def moved(term: Term) -> Term:
+            letters = dict(zip(compiled.final_layout, reversed(term.label), strict=True))
+            return Term("".join(letters.get(qubit, "I") for qubit in reversed(range(width))), term.weight)
+
+        gates = [gate for gate in compiled.gates if gate.name != "delay"]
+        return ideal_value(gates, Observable("", tuple(map(moved, observable.terms))))
+
+    @cached_property
+    def _known_ideals(self) -> dict[tuple[str, str], float]:
+        if not (self.folder.path / "measurements.parquet").is_file():
+            return {}
+        table = self.folder.measurements(["circuit", "observable", "ideal"])
+        return dict(zip(zip(table["circuit"], table["observable"], strict=True), table["ideal"], strict=True))
+
+
+class _Outcomes:
+    """The rows of counts.parquet, by circuit."""
+
+    def __init__(self, counts: pd.DataFrame, folder: RunFolder) -> None:
+        self._rows = counts.groupby("circuit_id", sort=False).indices
+        self._outcomes, self._counts = counts["outcome"].to_numpy(), counts["count"].to_numpy()
+        self._path = folder.path / "counts.parquet"
+
+    def case(self, circuits: Sequence[Mapping[str, Any]]) -> CaseCounts:
+        records, counts = [], []
+        readout = np.zeros((len(circuits[0]["basis"]), 2))
+        for fields, rows in by_record(circuits):
+            records.append(Record(**fields))
+            qubits = read_qubits(fields["basis"])
+            counts.append([self._of(row["circuit_id"], len(qubits)) for row in rows])
+            readout[qubits] = rows[0]["readout"] or 0.0
+        stated = None if circuits[0]["readout"] is None else [(up, down) for up, down in readout]
+        return CaseCounts(records, counts, stated)
+
+    def _of(self, circuit_id: str, width: int) -> Counts:
+        if (rows := self._rows.get(circuit_id)) is None:
+            raise InputError(f"{self._path} has no counts for the circuit {circuit_id}.")
+        outcomes, counts = self._outcomes[rows], self._counts[rows]
+        for outcome, count in zip(outcomes, counts, strict=True):
+            if not (
+                isinstance(outcome, str) and len(outcome) == width and not outcome.strip("01") and count >= 0
+            ):
+                raise InputError(
+                    f"{self._path} has {count} of {outcome!r} for the circuit {circuit_id}, "
+                    f"which reads {width} bits."
+                )
+        return Counts(as_bits(outcomes, width), counts)

@@ -1,0 +1,93 @@
+"""Records and counts as tables with a row for each circuit. docs/reference/formats.md lists the columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from zne_exp.devices.counts import Counts
+from zne_exp.measuring.records import Bits, KnownAnswer, Record, Size, read_qubits
+
+RECORD_COLUMNS = {
+    "role": pa.string(),
+    "scale_factor": pa.float64(),
+    "basis": pa.string(),
+    "flips": pa.string(),
+    "prepared": pa.string(),
+    "shots": pa.int64(),
+    "copy": pa.int64(),
+    "fold": pa.int64(),
+    "reference": pa.int64(),
+    "reference_term": pa.string(),
+    "reference_sign": pa.float64(),
+    "realised_scale_factor": pa.float64(),
+    **dict.fromkeys(Size._fields, pa.int64()),
+}
+
+
+def as_text(bits: Bits) -> list[str]:
+    """Spell each row of bits with the first one rightmost, as Qiskit does."""
+    if not bits.shape[1]:
+        return [""] * len(bits)
+    digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"), dtype=np.uint8)
+    return digits.view(f"S{bits.shape[1]}")[:, 0].astype(str).tolist()
+
+
+def as_bits(texts: Sequence[str], width: int) -> Bits:
+    digits = np.frombuffer("".join(texts).encode(), dtype=np.uint8)
+    return digits.reshape(len(texts), width)[:, ::-1] - np.uint8(ord("0"))
+
+
+def bitstrings(bits: Bits | None, record: Record) -> list[str]:
+    """Spell a record's `flips` or `prepared`, for each of its circuits. Where it has none, they are zeros."""
+    return ["0" * len(read_qubits(record.basis))] * record.copies if bits is None else as_text(bits)
+
+
+def record_rows(record: Record) -> Iterator[dict[str, Any]]:
+    """Yield the cells of each of a record's circuits."""
+    number, term, sign = record.answer or (None, None, None)
+    shared = {
+        "role": record.role,
+        "scale_factor": record.scale_factor,
+        "basis": record.basis,
+        "shots": record.shots,
+        "reference": number,
+        "reference_term": term,
+        "reference_sign": sign,
+        "realised_scale_factor": record.realised_scale_factor,
+        **record.size._asdict(),
+    }
+    flips, prepared = bitstrings(record.flips, record), bitstrings(record.prepared, record)
+    for copy in range(record.copies):
+        fold = None if record.flips is None else copy % record.folds
+        yield shared | {"flips": flips[copy], "prepared": prepared[copy], "copy": copy, "fold": fold}
+
+
+def by_record(rows: Sequence[Mapping[str, Any]]) -> Iterator[tuple[dict[str, Any], list[Mapping[str, Any]]]]:
+    """Undo `record_rows` for one case: yield the fields of each record, with the rows of its circuits."""
+    for _, group in groupby(
+        rows, lambda row: (row["role"], row["reference"], row["scale_factor"], row["basis"])
+    ):
+        circuits = list(group)
+        first, width = circuits[0], len(read_qubits(circuits[0]["basis"]))
+        fields = {name: first[name] for name in ("role", "scale_factor", "basis", "shots")}
+        fields |= {"copies": len(circuits), "realised_scale_factor": first["realised_scale_factor"]}
+        fields["size"] = Size(*(first[name] for name in Size._fields))
+        if first["fold"] is not None:
+            fields["flips"] = as_bits([row["flips"] for row in circuits], width)
+            fields["folds"] = 1 + max(row["fold"] for row in circuits)
+        if first["role"] == "calibration":
+            fields["prepared"] = as_bits([row["prepared"] for row in circuits], width)
+        if first["role"] == "reference":
+            fields["answer"] = KnownAnswer(
+                first["reference"], first["reference_term"], first["reference_sign"]
+            )
+        yield fields, circuits
+
+
+def count_cells(counts: Counts) -> dict[str, Any]:
+    """Return one circuit's counts as two lists. Outcomes that never came are left out."""
+    came = counts.counts > 0
+    return {"outcome": as_text(counts.bits[came]), "count": counts.counts[came].tolist()}

@@ -1,0 +1,58 @@
+"""`readout_correction=measured`: circuits that prepare known bitstrings, to see how each qubit is misread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zne_exp.devices.compiled import Compiled
+from zne_exp.devices.natives import Natives
+from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.budget import Claim
+from zne_exp.measuring.records import Bits, read_qubits
+from zne_exp.measuring.steps.base import WithOwnCircuits
+from zne_exp.observables.observable import Observable
+from zne_exp.support.identity import derive_rng
+
+_SHARE = 0.08
+"""At readout errors of a few percent the best share is 5 to 20%, and the optimum is flat."""
+
+
+@dataclass(frozen=True)
+class ReadoutCalibration(WithOwnCircuits):
+    """Prepares random bitstrings and their complements, so that neighbours vary as they do in a run."""
+
+    def claim(self, compiled: Compiled, observable: Observable, decay: float) -> Claim:
+        return Claim("calibration", _SHARE, parts=1, is_amplified=False)
+
+    def prepare(self, batch: Batch) -> Batch:
+        if not (copies := int(batch.budget.claimed["calibration"])):
+            return batch
+        layout, natives = batch.compiled.final_layout, Natives.of(batch.compiled.basis)
+        measured = sorted({qubit for group in batch.groups for qubit in group.measured})
+        basis = "".join("Z" if qubit in measured else "I" for qubit in reversed(layout))
+        columns = [measured.index(layout[qubit]) for qubit in read_qubits(basis)]
+        flips = [natives.pauli(1, qubit) for qubit in measured]
+        gates = batch.table.order_of(gate for flip in flips for gate in flip)
+        owners = np.repeat(np.arange(len(flips)), list(map(len, flips)))
+
+        def calibration(repetition: int) -> CircuitGroup:
+            rng = derive_rng("calibration", *batch.shots_stream, repetition)
+            patterns = _patterns(copies, len(measured), rng)
+            return CircuitGroup(
+                role="calibration",
+                scale_factor=0.0,
+                basis=basis,
+                copies=copies,
+                shots=batch.budget.shots,
+                prepared=patterns[:, columns],
+                repetitions=[repetition],
+                orders=[gates[is_flipped] for is_flipped in patterns[:, owners] == 1],
+                measured=tuple(measured),
+            )
+
+        return batch.with_groups([*batch.groups, *map(calibration, batch.repetitions)])
+
+
+def _patterns(count: int, width: int, rng: np.random.Generator) -> Bits:
+    some = rng.integers(0, 2, ((count + 1) // 2, 1, width), dtype=np.uint8)
+    return np.concatenate([some, 1 - some], axis=1).reshape(-1, width)[:count]

@@ -1,0 +1,51 @@
+"""`twirls`: running each folded circuit under random Paulis, which turn coherent errors into a decay."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zne_exp.devices.natives import Natives
+from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.steps.base import Technique
+from zne_exp.measuring.steps.twirler import Twirler
+from zne_exp.support.identity import derive_rng
+
+
+def partly_twirled(gates: list[str]) -> str:
+    return (
+        f"Not every Pauli can pass {', '.join(gates)}, so those gates are only partly twirled, and some "
+        "coherent error may remain."
+    )
+
+
+@dataclass(frozen=True)
+class GateTwirling(Technique):
+    warn: Callable[[str], None]
+
+    def prepare(self, batch: Batch) -> Batch:
+        table, compiled = batch.table, batch.compiled
+        twirler = Twirler(
+            table.gates, len(compiled.device_qubits), Natives.of(compiled.basis), table.position
+        )
+        if twirler.partly_twirled:
+            self.warn(partly_twirled(twirler.partly_twirled))
+
+        def twirled(group: CircuitGroup, repetition: int) -> CircuitGroup:
+            if not group.copies:
+                return replace(group, repetitions=[repetition])
+            assert group.unamplified is not None
+            rng = derive_rng("twirl", *batch.stream_of(group), repetition)
+            orders, flips = zip(*(twirler.twirl(o, group.measured, rng) for o in group.orders), strict=True)
+            folds = group.orders[: group.folds]
+            is_regular = all(order is folds[copy % len(folds)] for copy, order in enumerate(group.orders))
+            return replace(
+                group,
+                repetitions=[repetition],
+                orders=orders,
+                flips=np.array(flips),
+                means=[twirler.mean(order, group.measured) for order in folds] if is_regular else (),
+                realised_scale_factor=table.realised_factor(group.unamplified, orders, group.scale_factor),
+            )
+
+        return batch.with_groups(twirled(group, r) for group in batch.groups for r in group.repetitions)
