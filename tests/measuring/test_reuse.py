@@ -144,7 +144,8 @@ def test_reversed_bits_that_a_parity_hid_are_caught_when_they_come_to_matter(tmp
         return [{key[::-1]: count for key, count in some.items()} for some in lab.run(circuits, shots)]
 
     keys = dict(backend=Executor(backwards, name="trap"), scale_factors=[1, 3, 5], cache_dir=tmp_path)
-    mitigate(lab.circuit(), "ZZZ", **keys)
+    with pytest.warns(UserWarning, match="read backwards.*This value is not affected"):
+        mitigate(lab.circuit(), "ZZZ", **keys)
     with pytest.raises(InputError, match="read backwards"):
         mitigate(lab.circuit(), "Z0", **keys)
 

@@ -56,7 +56,7 @@ def _from_qiskit(backend: object) -> Backend:
     from qiskit_aer.backends.aerbackend import AerBackend
     from qiskit_aer.noise import NoiseModel
 
-    from zne_exp.backends.outside.vendor import is_local
+    from zne_exp.backends.outside.qiskit_transport import is_local
     from zne_exp.devices.device import Device
 
     if isinstance(backend, NoiseModel) or (isinstance(backend, AerBackend) and backend.options.noise_model):

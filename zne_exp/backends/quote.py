@@ -1,5 +1,6 @@
 """What a paid backend would charge, so that several runs can be approved together before any starts."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,14 @@ class Cost(NamedTuple):
     shots: int = 0
     seconds: float = 0.0
     """Of device time, or 0 if the backend cannot tell."""
+    jobs: float = 0.0
+    """Circuits that share a job with others count for their share of it."""
+
+    def __str__(self) -> str:
+        time = f", about {self.seconds:,.0f} s of QPU time" if self.seconds else ""
+        return (
+            f"{math.ceil(self.jobs - 1e-6):,} job(s), {self.circuits:,} circuits, {self.shots:,} shots{time}"
+        )
 
 
 def total(costs: Iterable[Cost]) -> Cost:

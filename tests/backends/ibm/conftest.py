@@ -10,7 +10,8 @@ from qiskit_ibm_runtime.accounts import Account, management
 from tests.backends.ibm.stand_in import CRN, Service, WebApi
 from zne_exp.backends import IBMDevice
 from zne_exp.backends.base import Context
-from zne_exp.backends.ibm import purchase, service
+from zne_exp.backends.ibm import service, transport
+from zne_exp.backends.jobs import runner
 from zne_exp.circuits import GHZ, Request, parse_observable
 from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.protocol import Protocol
@@ -26,8 +27,8 @@ def offline(tmp_path, monkeypatch):
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: pytest.fail("A host was looked up."))
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("A connection was opened."))
     monkeypatch.setattr(service, "PAUSES", (0.0,) * 3)
-    monkeypatch.setattr(purchase, "SETTLING", 0.0)
-    monkeypatch.setattr(purchase, "LONGEST_POLL", 0.05)
+    monkeypatch.setattr(transport, "SETTLING", 0.0)
+    monkeypatch.setattr(runner, "LONGEST_POLL", 0.05)
 
 
 @pytest.fixture
@@ -50,21 +51,26 @@ def api(tmp_path, monkeypatch):
     return api
 
 
+def ibm_device(**settings):
+    """Each case of a `Study` fills a job."""
+    return IBMDevice(
+        **{"name": "ibm_test", "submit": True, "transpilations": 2, "shots_per_job": 300} | settings
+    )
+
+
 @dataclass
 class Study:
     """Measures GHZ-2 at three scale factors. Each call is a new run with the same cache."""
 
     cache_dir: object
+    backend: object = ibm_device
     said: list = field(default_factory=list)
     warned: list = field(default_factory=list)
 
     def __call__(self, observable="Z", workloads=None, protocol=None, **settings):
-        defaults = {"name": "ibm_test", "submit": True, "transpilations": 2, "shots_per_job": 300}
         protocol = {"scale_factors": (1.0, 3.0, 5.0), "shots": 100, "repetitions": 3} | (protocol or {})
         context = Context(0, self.cache_dir, self.said.append, self.warned.append)
-        self.campaign = Campaign(
-            IBMDevice(**defaults | settings), Protocol(**protocol), context, self.cache_dir
-        )
+        self.campaign = Campaign(self.backend(**settings), Protocol(**protocol), context, self.cache_dir)
         self.campaign.measure(
             workloads or GHZ(2).workloads(Request(parse_observable(observable))), lambda: None
         )

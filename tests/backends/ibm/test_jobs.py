@@ -10,8 +10,8 @@ from qiskit_ibm_runtime import Batch
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from zne_exp.backends import FakeDevice, IBMDevice
-from zne_exp.backends.ibm import client
-from zne_exp.backends.ledger import Ledger, Record, Result
+from zne_exp.backends.ibm import transport
+from zne_exp.backends.jobs.ledger import JobRecord, JobResult, Ledger
 from zne_exp.circuits import Request, WState, parse_observable, workload_of
 from zne_exp.circuits.gates import Gate
 from zne_exp.support.errors import InputError
@@ -75,8 +75,8 @@ def test_each_bit_belongs_to_its_qubit(ibm, study):
 
 def test_wide_bitstrings_survive_the_ledger(tmp_path):
     shots = BitArray.from_counts({"1" + "0" * 68 + "1": 3, "0" * 68 + "10": 5})
-    ledger, record = Ledger(tmp_path, "ibm_test"), Record("tag", "done", "", None, 8, [{}], "")
-    ledger.keep_result(record, Result([client._counts(shots)], [None, (0.1, 0.2)], "digest"))
+    ledger, record = Ledger(tmp_path, "ibm_test"), JobRecord("tag", "done", "", None, 8, [{}], "")
+    ledger.keep_result(record, JobResult([transport._counts(shots)], [None, (0.1, 0.2)], "digest"))
     ((bits, counts),), *rest = ledger.result(record)
     assert {tuple(np.flatnonzero(row)): n for row, n in zip(bits, counts, strict=True)} == {
         (0, 69): 3,

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.api.session import RetrySession
 
 from tests.backends.ibm.test_jobs import ONCE
-from zne_exp.backends.ibm import checks, packing, service
+from zne_exp.backends.ibm import quotas, service
 from zne_exp.backends.ibm.quotas import MOST_IN_A_JOB, USUAL_IN_A_JOB
 from zne_exp.support.errors import InputError
 
@@ -28,20 +28,20 @@ def submit_only(stand_in, study, jobs, **settings):
 
     stand_in.events["after accepting"] = [queue] * jobs
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("zne_exp.backends.ibm.purchase.Purchase._collect", stop)
+        patch.setattr("zne_exp.backends.jobs.runner.JobRunner._wait", stop)
         study(**settings)
 
 
 def test_jobs_are_cut_by_the_size_of_what_runtime_sends(ibm, study, monkeypatch):
     """With the limits scaled down, since a real 50 MB takes a minute to encode."""
-    monkeypatch.setattr(packing, "USUAL_IN_A_JOB", USUAL_IN_A_JOB._replace(megabytes=0.12))
+    monkeypatch.setattr(quotas, "USUAL_IN_A_JOB", USUAL_IN_A_JOB._replace(megabytes=0.12))
     submit_only(ibm, study, 3, twirling=True, shots_per_job=10**6, protocol={"repetitions": 5})
     sizes = [len(json.dumps(job.read()["inputs"])) for job in ibm.accepted]
     assert ibm.circuits_bought == 15
     assert len(sizes) > 1
     assert 60_000 < max(sizes) <= 120_000
 
-    monkeypatch.setattr(checks, "MOST_IN_A_JOB", MOST_IN_A_JOB._replace(megabytes=0.02))
+    monkeypatch.setattr(quotas, "MOST_IN_A_JOB", MOST_IN_A_JOB._replace(megabytes=0.02))
     with pytest.raises(InputError, match=r"MB of input.*leave backend\.twirling off"):
         study("X", twirling=True)
     assert ibm.circuits_bought == 15

@@ -1,30 +1,12 @@
-"""Whatever goes wrong, nothing is lost and nothing is submitted twice."""
+"""Recovery where IBM differs from other vendors: tags, passing faults and twins."""
 
 import json
-import shutil
-import signal
-import subprocess
-import sys
-from pathlib import Path
 
-import pandas as pd
 import pytest
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 from zne_exp.support.errors import InputError
-
-KILLED_RUN = """
-import os, signal, sys
-from pathlib import Path
-from tests.backends.ibm.conftest import Service, Study, service
-
-folder = Path(sys.argv[1])
-ibm = Service(folder / "ibm")
-service.open_service = lambda account, instance: ibm
-ibm.events["after accepting"] = [None, lambda job: os.kill(os.getpid(), signal.SIGKILL)]
-Study(folder / "cache")()
-"""
 
 
 def api_error(status):
@@ -49,23 +31,6 @@ def interrupt_waiting(ibm, study, **settings):
         study(**settings)
 
 
-def test_a_kill_between_submitting_and_recording(ibm, study, tmp_path):
-    command = [sys.executable, "-c", KILLED_RUN, tmp_path]
-    assert subprocess.run(command, cwd=Path(__file__).parents[3], check=False).returncode == -signal.SIGKILL
-    assert (states(study), len(ibm.accepted)) == (["submitted", "intended"], 2)
-    assert study()["value"].tolist() == [1] * 9
-    assert (states(study), ibm.circuits_bought) == (["done"] * 3, 9)
-
-
-def test_a_kill_before_the_service_took_the_job(ibm, study):
-    ibm.events["before accepting"] = [None, KeyboardInterrupt()]
-    with pytest.raises(KeyboardInterrupt):
-        study()
-    assert (states(study), len(ibm.accepted)) == (["submitted", "intended"], 1)
-    assert len(study()) == ibm.circuits_bought == 9
-    assert states(study) == ["done"] * 3
-
-
 def test_a_job_that_is_slow_to_be_listed_is_still_found(ibm, study):
     ibm.events["after accepting"] = [KeyboardInterrupt()]
     with pytest.raises(KeyboardInterrupt):
@@ -76,15 +41,6 @@ def test_a_job_that_is_slow_to_be_listed_is_still_found(ibm, study):
     assert len(study()) == ibm.circuits_bought == 9
 
 
-def test_a_kill_while_waiting_and_then_a_recalibration(ibm, study):
-    interrupt_waiting(ibm, study)
-    assert states(study) == ["submitted"] * 3
-    for qubit in range(5):  # No layout at all could be chosen now.
-        ibm.recalibrate(qubit, readout_error=0.2)
-    assert len(study(submit=False)) == ibm.circuits_bought == 9
-    assert not study.warned
-
-
 def test_more_than_ten_jobs_are_recovered_by_their_tags(ibm, study):
     protocol = {"repetitions": 12}
     interrupt_waiting(ibm, study, protocol=protocol)
@@ -92,38 +48,6 @@ def test_more_than_ten_jobs_are_recovered_by_their_tags(ibm, study):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"state": "intended", "job_id": None}))
     assert len(study(protocol=protocol, submit=False)) == ibm.circuits_bought == 36
     assert len(ibm.accepted) == 12
-
-
-def test_failed_and_cancelled_jobs_are_reported_and_sent_again_only_when_asked(ibm, study):
-    ibm.events["after accepting"] = [
-        lambda job: job.write(status="ERROR", reason="Error code 1517; the control system is down"),
-        None,
-        lambda job: job.cancel(),
-    ]
-    for _ in range(2):  # As the next model of a sweep would.
-        study.warned.clear()
-        kept = study()
-        assert (set(kept["repetition"]), len(ibm.accepted)) == ({1}, 3)
-        failed, _, cancelled = (job.job_id() for job in ibm.accepted)
-        assert study.warned == [
-            f"Job {failed} failed (Error code 1517; the control system is down).",
-            f"Job {cancelled} was cancelled.",
-            "To submit the cases of those jobs again, set backend.retries=1.",
-            "2 cases have no measurements, and are left out.",
-        ]
-    assert len(study(retries=1)) == 9
-    assert ibm.circuits_bought == 9 + 6
-
-
-def test_a_retry_leaves_jobs_under_way_alone(ibm, study):
-    ibm.events["after accepting"] = [lambda job: job.cancel(), None, lambda job: job.write(status="QUEUED")]
-    ibm.events["polling"] = [None] * 8 + [KeyboardInterrupt()]
-    with pytest.raises(KeyboardInterrupt):
-        study()
-    assert states(study) == ["failed", "done", "submitted"]
-    ibm.events["after accepting"] = [lambda job: ibm.accepted[2].write(status="DONE")]
-    assert len(study(retries=1)) == 9
-    assert ibm.circuits_bought == 9 + 3
 
 
 @pytest.mark.parametrize("moment", ["before accepting", "after accepting", "listing", "polling", "fetching"])
@@ -174,45 +98,3 @@ def test_a_twin_is_cancelled_even_if_the_run_that_made_it_was_stopped(ibm, study
     ibm.accept(sent["tags"], sent["inputs"]).write(status="QUEUED")
     assert len(study(protocol={"repetitions": 1})) == 3
     assert [job.status() for job in ibm.accepted] == ["DONE", "CANCELLED"]
-
-
-def test_counts_on_disk_outlive_the_services_memory_of_their_job(ibm, study):
-    """The run was killed between keeping the counts and noting that."""
-    study(protocol={"repetitions": 1})
-    shutil.rmtree(study.cache_dir / "measurements")
-    (path,) = study.cache_dir.glob("hardware/*/jobs/*.json")
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"state": "submitted"}))
-    ibm.accepted[0].path.unlink()
-    assert len(study(protocol={"repetitions": 1}, retries=1)) == 3
-    assert not ibm.accepted
-
-
-def test_a_job_that_the_account_cannot_see_is_not_bought_again(ibm, study):
-    interrupt_waiting(ibm, study)
-    job = ibm.accepted[0]
-    hidden = job.path.rename(job.path.with_suffix(".hidden"))
-    assert len(study()) == 6
-    assert study.warned[0] == f"Job {job.job_id()} is not known to this account."
-    hidden.rename(job.path)
-    assert len(study()) == ibm.circuits_bought == 9
-
-
-def test_a_lost_store_and_damaged_counts_are_restored(ibm, study):
-    first = study("XI")
-    shutil.rmtree(study.cache_dir / "measurements")
-    next(study.cache_dir.glob("hardware/*/counts/*")).write_bytes(b"PAR1")
-    pd.testing.assert_frame_equal(study("XI", submit=False), first)
-    assert first["value"].nunique() > 1
-
-
-@pytest.mark.parametrize("folder", ["jobs", "layouts"])
-@pytest.mark.parametrize(
-    ("content", "problem"), [("", "is damaged"), ("[]", "is damaged"), (None, "format 99")]
-)
-def test_an_unreadable_record_stops_all_spending(ibm, study, folder, content, problem):
-    interrupt_waiting(ibm, study, protocol={"repetitions": 1})
-    (path,) = study.cache_dir.glob(f"hardware/*/{folder}/*.json")
-    path.write_text('{"format": 99}' if content is None else content)
-    with pytest.raises(InputError, match=f"{path.name}.*{problem}"):
-        study()
-    assert len(ibm.accepted) == 1

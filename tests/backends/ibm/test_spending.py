@@ -2,8 +2,6 @@
 
 import json
 import re
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -15,7 +13,7 @@ from zne_exp.backends.lookup import as_backend
 from zne_exp.support.errors import InputError
 
 
-def test_the_cost_is_stated_and_nothing_is_sent_without_consent(ibm, study):
+def test_the_qpu_time_is_stated_by_ibms_formula(ibm, study):
     with pytest.raises(InputError, match=r"add backend\.submit=true"):
         study(submit=False, shots_per_job=600_000, protocol={"shots": 100_000})
     (line,) = study.said
@@ -28,30 +26,12 @@ def test_the_cost_is_stated_and_nothing_is_sent_without_consent(ibm, study):
     assert not list(study.cache_dir.glob("hardware/*/*/*"))
 
 
-def test_the_budget_covers_all_runs_together(ibm, study):
-    with pytest.raises(InputError, match=r"900 shots would pass backend\.shot_budget=899"):
-        study(shot_budget=899)
-    study(shot_budget=900)
-    with pytest.raises(InputError, match=r"on top of 900 .* at least 1800"):
-        study("X", shot_budget=1799)
-    assert ibm.circuits_bought == 9
-
-
 def test_what_is_stored_needs_no_connection(ibm, study, monkeypatch):
     first = study("XI")
     monkeypatch.setattr(service, "open_service", lambda *_: pytest.fail("It connected."))
     pd.testing.assert_frame_equal(study("XI", submit=False), first)
     assert study.campaign.tables()["Layouts"][0]["Circuit"] == "ghz_2"
     assert len(study("XI", submit=False, protocol={"readout_correction": True})) == 9
-
-
-def test_parallel_runs_that_share_circuits_submit_once(ibm, study):
-    def run(corrects):
-        return replace(study)(protocol={"readout_correction": corrects})
-
-    with ThreadPoolExecutor(4) as pool:
-        assert [len(table) for table in pool.map(run, [False, True, False, True])] == [9] * 4
-    assert ibm.circuits_bought == 9
 
 
 @pytest.mark.parametrize("finished", [True, False])

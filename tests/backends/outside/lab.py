@@ -1,8 +1,6 @@
 """A user's side of things: a circuit, a noise model, and machines that have that noise, all run by Aer."""
 
 import json
-import os
-import signal
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm3
@@ -52,16 +50,6 @@ def run_files(folder, names=None):
             Path(folder, "counts", f"{name}.json").write_text(json.dumps(run([loaded], entry["shots"])[0]))
 
 
-def run_and_log(circuits, shots):
-    """Log each circuit that finishes, and be killed outright at the call that DIE_AT numbers."""
-    with Path("ran.log").open("a+") as log:
-        log.seek(0)
-        if os.environ.get("DIE_AT") == str(len(log.readlines())):
-            os.kill(os.getpid(), signal.SIGKILL)
-        print(*(c.name for c in circuits), file=log)
-    return run(circuits, shots)
-
-
 class Job:
     def __init__(self, vendor, number, inner):
         self.vendor, self.number, self.inner = vendor, number, inner
@@ -94,7 +82,9 @@ class Vendor(BackendV2):
 
     def recalibrate(self, seed):
         self.target = (
-            GenericBackendV2(6, BASIS, seed=seed).target if seed else Target.from_configuration(BASIS, 6)
+            GenericBackendV2(6, list(BASIS), seed=seed).target
+            if seed
+            else Target.from_configuration(BASIS, 6)
         )
 
     @classmethod

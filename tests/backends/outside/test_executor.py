@@ -1,4 +1,3 @@
-import shutil
 from functools import partial
 
 import pytest
@@ -98,12 +97,6 @@ def test_stored_counts_never_pass_for_another_devices_in_silence(tmp_path):
     assert values == [1.5, -0.5]
     with pytest.warns(UserWarning, match="its own name="):
         estimate(partial(constant, outcome="10"), cache_dir=tmp_path)
-
-
-def test_the_ledger_alone_gives_the_counts_back(tmp_path):
-    first = estimate(lab.run, cache_dir=tmp_path, name="far")
-    shutil.rmtree(tmp_path / "measurements")
-    assert estimate(lambda circuits, shots: 1 / 0, cache_dir=tmp_path, name="far").value == first.value
 
 
 def test_wrong_settings_are_named():

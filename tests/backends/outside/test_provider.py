@@ -28,30 +28,12 @@ def buy(tmp_path):
     return buy
 
 
-def test_a_remote_device_needs_a_store_consent_and_budget(buy):
+def test_a_remote_device_needs_a_store_and_gets_its_run_options(buy):
     vendor = lab.Vendor()
     with pytest.raises(InputError, match="cache_dir"):
         mitigate(lab.circuit(), "Z", Provider(vendor, submit=True))
-    with pytest.raises(InputError, match=r"9,000 shots may be paid for: add backend\.submit=true"):
-        buy(vendor, submit=False)
-    with pytest.raises(InputError, match="shot_budget=8999"):
-        buy(vendor, shot_budget=8999)
-    assert not vendor.sent
-    assert buy(vendor, shot_budget=9000, run_options={"verbatim": True}) == (3, "")
+    assert buy(vendor, run_options={"verbatim": True}) == (3, "")
     assert [options for _, options in vendor.sent] == [{"verbatim": True}]
-    with pytest.raises(InputError, match="with the 9,000 that were sent"):
-        buy(vendor, shot_budget=17_999, attempt=2)
-
-
-@pytest.mark.parametrize("trouble", [KeyboardInterrupt(), ConnectionError("reset")])
-def test_jobs_are_picked_up_after_an_interruption_and_a_new_calibration(buy, trouble):
-    vendor = lab.Vendor(calibrated=True, max_circuits=3)
-    vendor.trouble[1] = trouble
-    with pytest.raises((KeyboardInterrupt, InputError)):
-        buy(vendor)
-    vendor.recalibrate(2)
-    assert buy(vendor, submit=False) == (3, "")
-    assert len(vendor.sent) == 3
 
 
 def test_a_job_that_cannot_be_found_is_bought_again_only_when_asked(buy):
@@ -66,7 +48,7 @@ def test_a_job_that_cannot_be_found_is_bought_again_only_when_asked(buy):
     assert [len(circuits) for circuits, _ in vendor.sent] == [6, 3, 3]
 
 
-def test_a_failed_job_gives_its_reason_and_spares_the_others(buy):
+def test_of_a_case_that_was_divided_only_the_failed_part_is_bought_again(buy):
     vendor = lab.Vendor(max_circuits=2)
     vendor.failing.add(0)
     cases, warned = buy(vendor)

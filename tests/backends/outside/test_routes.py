@@ -2,13 +2,7 @@
 
 import json
 import math
-import os
-import signal
-import subprocess
-import sys
-from pathlib import Path
 
-import pandas as pd
 import pytest
 from qiskit import qasm3
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
@@ -19,7 +13,6 @@ from zne_exp import mitigate
 from zne_exp.backends import Executor, Manual, Provider
 from zne_exp.support.errors import Paused
 
-ROOT = Path(__file__).parents[3]
 OBSERVABLE = SparsePauliOp(["IIZ", "ZII", "XXX"], [1, -0.5, 0.7])
 IDEAL = Statevector(lab.circuit()).expectation_value(OBSERVABLE).real
 SETTINGS = dict(scale_factors=[1, 3, 5], shots=8000)
@@ -79,34 +72,18 @@ def command(tmp_path):
         f"backend=aer backend.noise_model._target_={LAB}.noise +backend.noise_model.error=0.06",
         f"backend=provider backend.source._target_={LAB}.simulator "
         "+backend.run_options.method=density_matrix",
+        "--config-dir mine backend=lab",
     ],
 )
-def test_the_command_line_builds_the_users_objects(cli, command, keys):
+def test_the_command_line_builds_the_users_objects(cli, command, keys, tmp_path):
+    (tmp_path / "mine/backend").mkdir(parents=True)
+    (tmp_path / "mine/backend/lab.yaml").write_text(f"_target_: zne_exp.backends.Executor\nrun: {LAB}.run")
     table = cli(*keys.split(), *command).folder.measurements()
     assert table["value"].nunique() > 6
     means = table.groupby("scale_factor")["value"].mean()
     assert means.tolist() == pytest.approx([-math.cos(0.6) * 0.94 ** (2 * s) for s in (1, 3, 5)], abs=0.04)
     assert "Measured nothing new" in cli(*keys.split(), *command).out
     assert "Circuits" in cli(*keys.split(), *command, "shots=7", "dry_run=true").out
-
-
-def test_a_kill_loses_no_counts_and_nothing_runs_twice(cli, command, tmp_path):
-    (tmp_path / "mine/backend").mkdir(parents=True)
-    (tmp_path / "mine/backend/lab.yaml").write_text(
-        f"_target_: zne_exp.backends.Executor\nrun: {LAB}.run_and_log"
-    )
-    arguments = ["--config-dir", "mine", "backend=lab", *command]
-    environment = os.environ | {"DIE_AT": "2", "PYTHONPATH": str(ROOT)}
-    killed = subprocess.run(
-        [sys.executable, "-m", "zne_exp", *arguments, "tracking.enabled=false"], cwd=tmp_path, env=environment
-    )
-    assert killed.returncode == -signal.SIGKILL
-    assert len((tmp_path / "ran.log").read_text().split()) == 6
-
-    resumed = cli(*arguments).folder.measurements()
-    ran = (tmp_path / "ran.log").read_text().split()
-    assert len(ran) == len(set(ran)) == 9
-    pd.testing.assert_frame_equal(resumed, cli(*arguments, "cache_dir=other").folder.measurements())
 
 
 def test_manual_stops_names_what_is_wrong_and_carries_on(cli, command, tmp_path):

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from zne_exp.backends.base import Backend, Context
+from zne_exp.backends.base import Context
 from zne_exp.backends.ibm.options import Options
-from zne_exp.backends.quote import Quote
+from zne_exp.backends.ibm.quotas import JOB_OVERHEAD
+from zne_exp.backends.jobs.backend import JobBackend
+from zne_exp.backends.jobs.delivery import Delivery
+from zne_exp.backends.jobs.spending import Spending
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.experiment import Experiment, Outcome
-from zne_exp.devices.layouts import Layout, choose_layout, layout_path, layout_tables
+from zne_exp.devices.experiment import Experiment
+from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
 from zne_exp.support.errors import InputError
-from zne_exp.support.identity import digest
 
 if TYPE_CHECKING:
-    from zne_exp.backends.ibm.client import Client
-    from zne_exp.backends.ibm.packing import Case
-    from zne_exp.backends.ibm.purchase import Purchase
-    from zne_exp.backends.ledger import Ledger
+    from zne_exp.backends.ibm.transport import IBMTransport
+    from zne_exp.backends.jobs.circuits import Repetition
     from zne_exp.circuits.family import Survey, Workload
     from zne_exp.devices.device import Device
 
@@ -28,26 +28,50 @@ _WIDEST_LOCAL = 14
 
 
 @dataclass(frozen=True, kw_only=True)
-class IBMDevice(Options, Backend):
-    """Runs the hardware protocol of arXiv:2604.24475 through Qiskit Runtime, with a saved account."""
+class IBMDevice(Options, JobBackend):
+    """One of IBM's devices, through Qiskit Runtime and a saved account. It needs a `cache_dir`.
 
-    @property
-    def drifts(self) -> bool:
-        return True
+    It follows the hardware protocol of arXiv:2604.24475. docs/reference/ibm.md has the further settings.
+
+    Args:
+        name: Such as `ibm_kingston`, or `fake_kingston` to rehearse in Runtime's local mode.
+        account: The name under which the account was saved, if it is not the default.
+        instance: The instance that pays, if it is not the account's default.
+        submit: Consent to spend time on a real device.
+        shot_budget: The most shots that all runs with one `cache_dir` may send to this device together.
+        retries: How many times a case whose job failed may be submitted again.
+        attempt: Another number measures afresh, on a newly chosen layout.
+
+    Example:
+        >>> import tempfile
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0), circuit.cx(0, 1)
+        >>> device = IBMDevice(name="fake_manila", transpilations=2)
+        >>> estimate = mitigate(circuit, "ZZ", device, scale_factors=[1, 9, 17], cache_dir=tempfile.mkdtemp())
+        >>> 0.8 < estimate.value <= 1
+        True
+    """
+
+    @cached_property
+    def service(self) -> IBMTransport:
+        from zne_exp.backends.ibm.transport import IBMTransport
+
+        return IBMTransport(self)
 
     @property
     def label(self) -> str:
         return f"{self.name}_local" if self.is_local else self.name
 
-    def fingerprint(self) -> object:
-        """It holds no calibration, so that results are still found once that has changed."""
+    def identity(self) -> object:
         return "ibm", self.name, self.selection_key, self.treatment
 
     def check(self, survey: Survey) -> None:
         """What fits is known only from the calibration, which is not fetched unless it is needed."""
 
     def device(self, num_qubits: int = 0) -> Device:
-        return self._client.snapshot().device
+        return self.service.snapshot().device
 
     def compile(self, workload: Workload, context: Context) -> Compiled:
         """Return the layout that earlier jobs ran, or else choose one under the present calibration."""
@@ -56,7 +80,7 @@ class IBMDevice(Options, Backend):
                 "With backend.twirling=true the standard errors leave out the spread between twirls, so "
                 "they may be too small. twirls=32 in its place includes that spread."
             )
-        if layout := self._ledger(context).layout(self._layout_key(workload.key, context)):
+        if layout := self.ledger(context).layout(self._layout_key(workload.key, context)):
             return layout
         device = self.device()
         path = layout_path(device.fingerprint, workload.key, self, context.seed, context.cache_dir)
@@ -65,69 +89,41 @@ class IBMDevice(Options, Backend):
             return replace(layout, errors={site: e for site, e in layout.errors.items() if len(site[1]) == 2})
         return layout
 
-    def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
-        cases = []
+    def repetitions(self, experiments: Iterable[Experiment]) -> list[Repetition]:
+        from zne_exp.backends.ibm.circuits import whole_repetitions
+
+        found = []
         for experiment in experiments:
-            cases += self._cases(experiment)
-            if not experiment.tasks:  # The observable is a constant.
-                yield Outcome(experiment.key, experiment.compiled.digest, {})
-        if cases:
-            yield from self._purchase(context).outcomes(cases, partial(self._fix_layouts, context))
-
-    def quote(self, experiments: Iterable[Experiment], context: Context) -> Quote:
-        return self._purchase(context).quote([case for each in experiments for case in self._cases(each)])
-
-    def held(self, experiment: Experiment, context: Context) -> set[int]:
-        return {case.repetition for case in self._purchase(context).held(self._cases(experiment))}
+            if self.is_local and (width := len(experiment.compiled.device_qubits)) > _WIDEST_LOCAL:
+                raise InputError(
+                    f"Runtime's local mode rehearses up to {_WIDEST_LOCAL} qubits, not {width}. "
+                    f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
+                )
+            found += whole_repetitions(experiment, self.treatment)
+        return found
 
     def estimate_seconds(self, experiment: Experiment) -> float:
-        cases, packer = self._cases(experiment), self._client.packer()
-        return packer.cost(cases, jobs=packer.load(cases).shots / self.shots_per_job).seconds
+        load = self.service.usage([c for case in self.repetitions([experiment]) for c in case.circuits])
+        return load.seconds + JOB_OVERHEAD * load.shots / self.shots_per_job
 
     def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
-        ledger = self._ledger(context)
+        ledger = self.ledger(context)
         return layout_tables((name, ledger.layout_file(self._layout_key(key, context))) for name, key in keys)
 
-    @cached_property
-    def _client(self) -> Client:
-        from zne_exp.backends.ibm.client import Client
+    @property
+    def _spending(self) -> Spending:
+        return Spending(self.submit or self.is_local, self.shot_budget, self.retries)
 
-        return Client(self)
+    @property
+    def _ledger_name(self) -> str:
+        return self.name
 
-    def _cases(self, experiment: Experiment) -> list[Case]:
-        from zne_exp.backends.ibm.packing import cases_of
-
-        if self.is_local and (width := len(experiment.compiled.device_qubits)) > _WIDEST_LOCAL:
-            raise InputError(
-                f"Runtime's local mode rehearses up to {_WIDEST_LOCAL} qubits, not {width}. "
-                f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
-            )
-        return cases_of(experiment, self)
-
-    def _purchase(self, context: Context) -> Purchase:
-        from zne_exp.backends.ibm.purchase import Purchase
-
-        return Purchase(self, self._client, self._ledger(context), context)
-
-    def _ledger(self, context: Context) -> Ledger:
-        from zne_exp.backends.ledger import Ledger
-
-        if context.cache_dir is None:
-            raise InputError(f"{self.name} needs a cache_dir, in which its jobs and results are kept.")
-        return Ledger(context.cache_dir, self.name)
-
-    def _layout_key(self, circuit_key: str, context: Context) -> str:
-        return digest(self.fingerprint(), circuit_key, context.seed)
-
-    def _fix_layouts(self, context: Context, cases: Sequence[Case]) -> None:
-        ledger = self._ledger(context)
-        for experiment in dict.fromkeys(case.experiment for case in cases):
-            layout = cast(Layout, experiment.compiled)
-            key = self._layout_key(layout.circuit_key, context)
-            if (fixed := ledger.layout(key)) is None:
-                layout.save(ledger.layout_file(key))
-            elif fixed.digest != layout.digest:
-                raise InputError(
-                    f"Nothing was submitted: another run has just fixed another layout for "
-                    f"{experiment.name}. The same command will now use that one."
-                )
+    def _readout(
+        self, case: Repetition, deliveries: Sequence[Delivery], context: Context
+    ) -> tuple[tuple[float, float], ...]:
+        compiled, at_run_time = case.experiment.compiled, deliveries[0].readout
+        pairs = zip(compiled.device_qubits, compiled.readout, strict=True)
+        readout = [at_run_time[qubit] or earlier for qubit, earlier in pairs]
+        if self.twirling:  # It reads each qubit inverted half of the time.
+            return tuple((sum(flips) / 2, sum(flips) / 2) for flips in readout)
+        return tuple(readout)

@@ -1,6 +1,5 @@
-"""What must hold before anything is sent."""
+"""What must hold before anything is sent to IBM."""
 
-import math
 from collections.abc import Callable
 
 from qiskit import QuantumCircuit
@@ -8,37 +7,11 @@ from qiskit_ibm_runtime.exceptions import IBMInputValueError
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from zne_exp.backends.ibm.options import Options
-from zne_exp.backends.ibm.quotas import MOST_IN_A_JOB, Load
 from zne_exp.devices.device import Device
 from zne_exp.devices.experiment import Experiment
 from zne_exp.devices.placement import dropped
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError
-
-_TOO_MUCH = {
-    "shots": ("shots", "Use fewer shots."),
-    "gates": ("gates", "Use fewer gates."),
-    "seconds": ("s of QPU time", "Use fewer shots, and more repetitions instead."),
-    "megabytes": ("MB of input", "Use fewer or lower scale factors, or leave backend.twirling off."),
-}
-
-
-def check_load(experiment: Experiment, case: Load) -> None:
-    for measure, (unit, advice) in _TOO_MUCH.items():
-        if (amount := getattr(case, measure)) > (most := getattr(MOST_IN_A_JOB, measure)):
-            raise InputError(
-                f"One case of {experiment.name} has {math.ceil(amount):,} {unit}, and a job takes {most:,}. "
-                f"Its scale factors must share a job, or drift would pass for decay. {advice}"
-            )
-
-
-def check_budget(options: Options, shots: int, spent: int) -> None:
-    if spent + shots > options.shot_budget:
-        earlier = f", on top of {spent:,} that were sent from this cache_dir before," if spent else ""
-        raise InputError(
-            f"Nothing was submitted: {shots:,} shots{earlier} would pass backend.shot_budget="
-            f"{options.shot_budget}. It would have to be at least {spent + shots}."
-        )
 
 
 def check_allowance(seconds: float, left: float, queued: float) -> None:
@@ -49,13 +22,6 @@ def check_allowance(seconds: float, left: float, queued: float) -> None:
             f"Nothing was submitted: it takes about {seconds:,.0f} s of QPU time, and the instance has "
             f"{left:,.0f} s left{waiting}. Start with fewer repetitions or circuits, which a later run can "
             "add to, or choose another instance with backend.instance."
-        )
-
-
-def check_consent(options: Options) -> None:
-    if not (options.submit or options.is_local):
-        raise InputError(
-            f"Nothing was submitted. Time on {options.name} is paid for: add backend.submit=true to go ahead."
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from zne_exp.backends.ibm.quotas import MOST_IN_A_JOB
+from zne_exp.backends.jobs.spending import Spending
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError
 
@@ -44,9 +45,7 @@ class Options(Selection):
             raise InputError("backend.name must be a device's name, such as ibm_kingston or fake_kingston.")
         if self.name.startswith("mock_"):
             raise mock_device(self.name)
-        for key in ("shot_budget", "retries"):
-            if getattr(self, key) < 0:
-                raise InputError(f"backend.{key} cannot be negative.")
+        Spending(self.submit, self.shot_budget, self.retries)  # It refuses negative limits.
         if not 1 <= self.shots_per_job <= MOST_IN_A_JOB.shots:
             raise InputError(f"backend.shots_per_job must be between 1 and {MOST_IN_A_JOB.shots:,}.")
 

@@ -4,18 +4,8 @@ The figures are from quantum.cloud.ibm.com/docs/guides/job-limits and /max-execu
 """
 
 import re
-from typing import NamedTuple
 
-
-class Load(NamedTuple):
-    """What some circuits ask of a job."""
-
-    circuits: float = 0
-    shots: float = 0
-    gates: float = 0
-    seconds: float = 0
-    megabytes: float = 0
-
+from zne_exp.backends.jobs.transport import Limits, Load
 
 MOST_IN_A_JOB = Load(
     circuits=float("inf"),
@@ -26,6 +16,8 @@ MOST_IN_A_JOB = Load(
 )
 USUAL_IN_A_JOB = Load(circuits=300, shots=1_000_000, gates=1_000_000, seconds=1_800, megabytes=25)
 """Well under the limits, so that a failure loses little."""
+JOB_OVERHEAD = 2.0
+"""Seconds, in IBM's formula for usage: the overhead, plus (delay + duration) for every shot."""
 
 SHORTEST_BATCH = 600.0
 """Seconds that a Batch lives on the Open plan, which is assumed if the service does not say."""
@@ -43,6 +35,16 @@ _REMEDIES = {
     ),
     r"(session|batch).*(closed|expired|timed out|ttl)": "Its Batch ended first. Set backend.batch=false.",
 }
+
+
+def limits(shots_per_job: int) -> Limits:
+    advice = {
+        "shots": "Use fewer shots.",
+        "gates": "Use fewer gates.",
+        "seconds": "Use fewer shots, and more repetitions instead.",
+        "megabytes": "Use fewer or lower scale factors, or leave backend.twirling off.",
+    }
+    return Limits(MOST_IN_A_JOB, USUAL_IN_A_JOB._replace(shots=shots_per_job), JOB_OVERHEAD, advice)
 
 
 def remedy(problem: str) -> str:

@@ -13,6 +13,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 from qiskit_ibm_runtime.api.session import RetrySession
 
+from zne_exp.backends.jobs.transport import RefusedError
 from zne_exp.support.errors import InputError
 
 T = TypeVar("T")
@@ -21,10 +22,6 @@ PAUSES = (2.0, 5.0, 15.0, 30.0, 60.0, 120.0)
 """Seconds before each repetition of a call that met a passing fault."""
 LONGEST_SILENCE = 60.0
 """Seconds without a byte after which a connection counts as dropped."""
-
-
-class RefusedError(InputError):
-    """The service answered, and asking again would not change the answer."""
 
 
 def open_service(account: str | None, instance: str | None) -> Any:

@@ -1,26 +1,24 @@
-"""What the outside devices share: a layout that stays once it has run, and checks on what comes back."""
+"""What the outside devices share: their gates and couplings, compiling for them, and the order of bits."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zne_exp.backends.base import Backend, Context
+from zne_exp.backends.base import Context
+from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.devices.counts import Counts
-from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.devices.layouts import Layout, choose_layout
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 
 if TYPE_CHECKING:
-    from zne_exp.backends.ledger import Ledger
-    from zne_exp.backends.outside.circuits import Circuit, Repetition
+    from zne_exp.backends.jobs.circuits import JobCircuit
     from zne_exp.circuits.family import Survey, Workload
     from zne_exp.devices.compiled import Compiled
     from zne_exp.devices.device import Device
@@ -31,7 +29,9 @@ _TYPICAL_ERRORS = {1: 4e-4, 2: 6e-3}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outside(Selection, Backend):
+class Outside(Selection, JobBackend):
+    """A device with given gates and couplings. A subclass adds `label`, `identity` and `service`."""
+
     basis: Sequence[str] | None = USUAL_BASIS
     coupling: Any = None
     """Directed pairs of qubits, or a Qiskit `CouplingMap`. None is fully connected."""
@@ -49,24 +49,12 @@ class Outside(Selection, Backend):
         object.__setattr__(self, "coupling", _pairs(self.coupling))
 
     @property
-    def drifts(self) -> bool:
-        return True
-
-    @property
     def needs_store(self) -> bool:
         return False
 
     @property
     def knows_readout(self) -> bool:
         return False
-
-    @abstractmethod
-    def identity(self) -> object:
-        """Return JSON values that tell this device from others, whatever its calibration."""
-
-    @abstractmethod
-    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[Circuit, Counts]]:
-        """Yield the counts of circuits, some at a time, each once it is safely kept."""
 
     def device(self, num_qubits: int) -> Device:
         return _plain(self.label, tuple(self.basis or USUAL_BASIS), num_qubits, self.coupling)
@@ -97,64 +85,21 @@ class Outside(Selection, Backend):
         typical = {site: _TYPICAL_ERRORS[len(site[1])] for site in layout.errors if site[0] not in VIRTUAL}
         return replace(layout, errors=typical)
 
-    def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
-        from zne_exp.backends.outside.returned import in_qiskits_order
-
-        experiments = list(experiments)
-        yield from (Outcome(e.key, e.compiled.digest, {}) for e in experiments if not e.tasks)
-        wanted = self.repetitions(experiments)
-        home = {circuit: repetition for repetition in wanted for circuit in repetition.circuits}
-        arrived: dict[Repetition, dict[Circuit, Counts]] = {}
-        for some in self.obtain(wanted, context) if wanted else ():
-            for circuit, counts in some.items():
-                so_far = arrived.setdefault(repetition := home[circuit], {})
-                so_far[circuit] = counts
-                if len(so_far) == len(repetition.circuits):
-                    ordered = in_qiskits_order(arrived.pop(repetition), self.reverse_bits, self.label)
-                    by_task = {
-                        (c.position, c.repetition): Counts(bits[:, c.columns], shots)
-                        for c, (bits, shots) in ordered.items()
-                    }
-                    readout = self.ledger(context).readout(repetition.key)
-                    yield Outcome(circuit.experiment.key, repetition.key, by_task, readout)
-
-    def held(self, experiment: Experiment, context: Context) -> set[int]:
-        from zne_exp.backends.outside.journal import Journal
-
-        wanted = self.repetitions([experiment])
-        held = Journal(self.ledger(context), wanted, self.label).held()
-        return {one.number for one in wanted if held.issuperset(one.circuits)}
-
-    def estimate_seconds(self, experiment: Experiment) -> float:
-        """It cannot be known, and a dry run must not find out by running."""
-        return float("nan")
-
-    def repetitions(self, experiments: Iterable[Experiment]) -> list[Repetition]:
-        from zne_exp.backends.outside.circuits import repetitions_of
-
-        return [one for experiment in experiments for one in repetitions_of(experiment, self._setup)]
-
-    def ledger(self, context: Context) -> Ledger:
-        from zne_exp.backends.ledger import Ledger
-
-        if context.cache_dir is None:
-            raise InputError(f"{self.label} needs a cache_dir, in which its counts are kept.")
-        return Ledger(context.cache_dir, f"outside-{self.label}")
-
-    def commit(self, circuits: Sequence[Circuit], context: Context) -> None:
-        """Keep the compilations that are about to run, so that a new calibration changes no circuit."""
-        ledger = self.ledger(context)
-        for layout in {cast(Layout, circuit.experiment.compiled) for circuit in circuits}:
-            if not (path := ledger.layout_file(self._layout_key(layout.circuit_key, context))).exists():
-                layout.save(path)
-
     @property
     def _setup(self) -> str:
         basis = self.basis and sorted(self.basis)
         return digest(self.identity(), basis, self.coupling, self.selection_key, self.attempt)
 
-    def _layout_key(self, circuit_key: str, context: Context) -> str:
-        return digest(self._setup, circuit_key, context.seed)
+    def _in_qiskits_order(
+        self, counts: Mapping[JobCircuit, Counts], context: Context
+    ) -> Mapping[JobCircuit, Counts]:
+        from zne_exp.backends.outside.bit_order import check_bit_order
+
+        if self.reverse_bits:
+            return {circuit: Counts(bits[:, ::-1], shots) for circuit, (bits, shots) in counts.items()}
+        if self.reverse_bits is None:
+            check_bit_order(counts, self.label, context.warn)
+        return counts
 
 
 def _pairs(coupling: Any) -> tuple[tuple[int, int], ...] | None:

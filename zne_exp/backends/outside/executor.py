@@ -3,32 +3,52 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from zne_exp.backends.base import Context
+from zne_exp.backends.jobs.spending import Spending
+from zne_exp.backends.jobs.transport import ONE_CASE, Limits, Transport
 from zne_exp.backends.outside.backend import USUAL_BASIS, Outside
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import imported
 
 if TYPE_CHECKING:
-    from zne_exp.backends.outside.circuits import Circuit, Repetition
-    from zne_exp.devices.counts import Counts
+    from zne_exp.backends.jobs.circuits import JobCircuit
+    from zne_exp.backends.jobs.ledger import JobRecord
 
 
 @dataclass(frozen=True, init=False)
 class Executor(Outside):
-    """`run(circuits, shots)` takes Qiskit circuits in the gates of `basis`, and returns their counts.
+    """A device that is reached through a function of yours.
 
-    It must run them as they are, since optimising cancels the folds. Each call holds one case.
+    Args:
+        run: `run(circuits, shots)` takes a list of Qiskit circuits, and returns a dictionary of counts for
+            each. It must run them as they are, since optimising cancels the folds. A call holds one case.
+        basis: The names of the gates that the circuits may have.
+        coupling: The device's directed pairs of qubits, or a `CouplingMap`. None is fully connected.
+        name: Tells this device's stored counts from those of others.
+        shot_budget: The most shots that all runs with one `cache_dir` may take together. None is no limit.
+        options: `reverse_bits`, `attempt` and `optimization_level`, as in docs/reference/outside.md.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> def run(circuits, shots):  # Each x gate spoils 2% of the shots.
+        ...     wrong = [shots * circuit.count_ops()["x"] // 50 for circuit in circuits]
+        ...     return [{"0": count, "1": shots - count} for count in wrong]
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> estimate = mitigate(circuit, "Z", Executor(run), scale_factors=[1, 3, 5], model="poly1")
+        >>> round(estimate.unmitigated, 2), round(estimate.value, 2)
+        (-0.96, -1.0)
     """
 
     run: Callable[..., Any]
     name: str | None
-    """Tells this device's stored counts from those of others. The default is taken from the function."""
+    shot_budget: int | None
     _traits: object
 
     def __init__(
@@ -38,13 +58,14 @@ class Executor(Outside):
         coupling: Any = None,
         *,
         name: str | None = None,
+        shot_budget: int | None = None,
         **options: Any,
     ) -> None:
         run = imported("backend.run", run) if isinstance(run, str) else run
         if not callable(run):
             raise InputError(f"An Executor needs a function run(circuits, shots), not {run!r}.")
         super().__init__(basis=basis, coupling=coupling, **options)
-        vars(self).update(run=run, name=name, _traits=name or _traits(run))
+        vars(self).update(run=run, name=name, shot_budget=shot_budget, _traits=name or _traits(run))
 
     @property
     def label(self) -> str:
@@ -65,29 +86,41 @@ class Executor(Outside):
     def identity(self) -> object:
         return "executor", self._traits
 
-    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[Circuit, Counts]]:
-        return run_in_turn(self, self.run, wanted, context)
+    @property
+    def service(self) -> Transport:
+        return FunctionTransport(self.label, self.run)
+
+    @property
+    def _spending(self) -> Spending:
+        return Spending(shot_budget=self.shot_budget)
 
 
-def run_in_turn(
-    backend: Outside, run: Callable[..., Any], wanted: Sequence[Repetition], context: Context
-) -> Iterator[Mapping[Circuit, Counts]]:
-    """Call a function that waits for its counts, on each case that the ledger lacks."""
-    from zne_exp.backends.outside.journal import Journal
+class FunctionTransport(Transport):
+    """Calls a function that waits for its counts."""
 
-    ledger = backend.ledger(context)
-    with ledger.locked(context.say):
-        journal = Journal(ledger, wanted, backend.label)
-        for kept in journal.kept():
-            if backend.doubt_on_reuse:
-                context.warn(backend.doubt_on_reuse)
-            yield kept
-        for repetition in wanted:
-            if circuits := [circuit for circuit in repetition.circuits if circuit not in journal.served]:
-                backend.commit(circuits, context)
-                record = journal.begin(circuits)
-                given = run([circuit.build() for circuit in circuits], circuits[0].experiment.shots)
-                yield journal.receive(record, list(given) if isinstance(given, Iterator) else given)
+    is_local = True
+
+    def __init__(self, name: str, run: Callable[..., Any]) -> None:
+        self.name, self._run = name, run
+
+    @property
+    def limits(self) -> Limits:
+        return ONE_CASE
+
+    def submit(self, circuits: Sequence[JobCircuit], record: JobRecord) -> _Call:
+        given = self._run([circuit.build() for circuit in circuits], circuits[0].shots)
+        return _Call(record.tag, list(given) if isinstance(given, Iterator) else given)
+
+    def counts(self, job: _Call) -> object:
+        return job.returned
+
+
+class _Call(NamedTuple):
+    tag: str
+    returned: object
+
+    def job_id(self) -> str:
+        return self.tag
 
 
 def _traits(function: Any) -> object:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 
 from zne_exp.backends.base import Context
+from zne_exp.backends.jobs.delivery import Delivery
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.devices.experiment import Experiment
 from zne_exp.support.encoding import decode
@@ -21,7 +22,7 @@ from zne_exp.support.limits import read_limited
 from zne_exp.support.versions import FORMAT, check_format
 
 if TYPE_CHECKING:
-    from zne_exp.backends.outside.circuits import Circuit, Repetition
+    from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
     from zne_exp.devices.counts import Counts
 
 _MOST_NAMED = 10
@@ -29,7 +30,39 @@ _MOST_NAMED = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Manual(Outside):
-    """Writes `folder/circuits/NAME.qasm` and a manifest, and reads `folder/counts/NAME.json`."""
+    """A machine that is reached through files.
+
+    A run writes `folder/circuits/NAME.qasm` and a manifest, and stops with `Paused`. Once each circuit's
+    counts are in `folder/counts/NAME.json`, the same call reads them. There are no jobs: the files are the
+    record, and one that is corrected is read again.
+
+    Args:
+        folder: Where the files are exchanged.
+        basis: The names of the machine's gates.
+        coupling: Its directed pairs of qubits. None is fully connected.
+        reverse_bits: Whether its bitstrings have the first bit leftmost. None checks that they do not.
+        attempt: Another number measures afresh.
+
+    Example:
+        >>> import json, pathlib, tempfile
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import InputError, mitigate
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> settings = dict(backend=Manual(folder=folder), scale_factors=[1, 3, 5], shots=1000)
+        >>> try:
+        ...     mitigate(circuit, "Z", **settings)
+        ... except InputError as paused:
+        ...     print(str(paused)[:16])
+        Wrote 3 circuits
+        >>> for name, entry in json.loads((folder / "manifest.json").read_text())["circuits"].items():
+        ...     wrong = 20 * int(entry["scale_factor"])
+        ...     counts = {"0": wrong, "1": 1000 - wrong}
+        ...     _ = (folder / "counts" / f"{name}.json").write_text(json.dumps(counts))
+        >>> round(mitigate(circuit, "Z", model="poly1", **settings).value, 2)
+        -1.0
+    """
 
     folder: Path
 
@@ -56,9 +89,13 @@ class Manual(Outside):
         wanted = self.repetitions([experiment])
         return {one.number for one in wanted if all(circuit.name in present for circuit in one.circuits)}
 
-    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[Circuit, Counts]]:
+    def quote(self, experiments: Iterable[Experiment], context: Context) -> None:
+        return None
+
+    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
         circuits = [circuit for repetition in wanted for circuit in repetition.circuits]
-        self.commit(circuits, context)
+        with self.ledger(context).locked(context.say):
+            self.commit(circuits, context)
         known, written = self._write(circuits)
         present = {path.stem: path for path in self._counts_files()}
         missing, problems = [], []
@@ -67,7 +104,7 @@ class Manual(Outside):
                 missing.append(f"{circuit.name}.json is missing")
                 continue
             try:
-                yield {circuit: _read(path, circuit)}
+                yield Delivery({circuit: _read(path, circuit)}, path.name)
             except InputError as problem:
                 problems.append(f"{path.name} {problem}")
         strays = [f"{path.name} matches no circuit" for name, path in present.items() if name not in known]
@@ -75,7 +112,7 @@ class Manual(Outside):
         if written and not (problems or strays):
             raise Paused(
                 f"Wrote {written:,} circuits to {self.folder / 'circuits'}. Run each as it is, with no "
-                f"optimisation, for {circuits[0].experiment.shots:,} shots. Save the counts of NAME.qasm as "
+                f"optimisation, for {circuits[0].shots:,} shots. Save the counts of NAME.qasm as "
                 f'{counts / "NAME.json"}, like {{"01": 480, "10": 520}} with the first bit rightmost. '
                 "Then give the same command again."
             )
@@ -90,7 +127,7 @@ class Manual(Outside):
     def _counts_files(self) -> list[Path]:
         return sorted(path for path in self.folder.glob("counts/[!.]*") if path.suffix.lower() == ".json")
 
-    def _write(self, circuits: Sequence[Circuit]) -> tuple[dict[str, Any], int]:
+    def _write(self, circuits: Sequence[JobCircuit]) -> tuple[dict[str, Any], int]:
         """Add circuits to the folder. Return all that its manifest lists, and how many are new."""
         from qiskit import qasm3
 
@@ -107,10 +144,7 @@ class Manual(Outside):
                 written += not (
                     circuit.name in known or (self.folder / "counts" / f"{circuit.name}.json").exists()
                 )
-                known[circuit.name] = circuit.described() | {
-                    "shots": circuit.experiment.shots,
-                    "measured": circuit.measured,
-                }
+                known[circuit.name] = circuit.described()
             with atomic(manifest) as scratch:
                 scratch.write_text(
                     json.dumps({"format": FORMAT, "circuits": known}, indent=1), encoding="utf-8"
@@ -129,8 +163,8 @@ def _entries(manifest: Path) -> dict[str, Any]:
     return entries
 
 
-def _read(path: Path, circuit: Circuit) -> Counts:
-    from zne_exp.backends.outside.returned import read_counts
+def _read(path: Path, circuit: JobCircuit) -> Counts:
+    from zne_exp.backends.jobs.counts_validation import read_counts
 
     with path.open("rb") as file:
         text = decode(read_limited(file, "it"), "it")
@@ -138,7 +172,7 @@ def _read(path: Path, circuit: Circuit) -> Counts:
         given = json.loads(text, object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"is not JSON: {error}") from None
-    return read_counts(given, len(circuit.measured), circuit.experiment.shots)
+    return read_counts(given, len(circuit.measured), circuit.shots)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,16 +1,28 @@
-"""A Qiskit backend or sampler, behind one way to submit circuits and to read their counts."""
+"""The transport to any Qiskit backend or sampler."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from zne_exp.backends.sent import REGISTER
+from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit
+from zne_exp.backends.jobs.ledger import JobRecord
+from zne_exp.backends.jobs.transport import (
+    ONE_CASE,
+    UNLIMITED,
+    Job,
+    JobFailedError,
+    Limits,
+    LookupFailedError,
+    RefusedError,
+    Status,
+    Transport,
+)
 from zne_exp.devices.device import Device
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_seed
@@ -26,7 +38,7 @@ def is_local(source: object) -> bool:
     return any(kind.__name__ in _LOCAL for kind in type(source).__mro__)
 
 
-class Service:
+class QiskitTransport(Transport):
     def __init__(self, source: Any, options: Mapping[str, Any]) -> None:
         if not isinstance(source, BackendV2 | BaseSamplerV2):
             raise InputError(
@@ -37,7 +49,12 @@ class Service:
         """None for a sampler that has none."""
         self.name: str = self.backend.name if self.backend else type(source).__name__
         self.is_local = is_local(self.backend or source)
-        self.most_circuits: int | None = getattr(self.backend, "max_circuits", None)
+
+    @property
+    def limits(self) -> Limits:
+        if self.is_local:
+            return ONE_CASE
+        return Limits(UNLIMITED._replace(circuits=getattr(self.backend, "max_circuits", None) or math.inf))
 
     @cached_property
     def device(self) -> Device | None:
@@ -46,41 +63,67 @@ class Service:
     @cached_property
     def identity(self) -> object:
         """A simulator's noise is part of what it is. A real device's calibration is not."""
-        noise = [
-            self.device and self.device.fingerprint,
-            getattr(getattr(self.backend, "options", None), "noise_model", None),
-        ]
-        described = [type(self._source).__name__, self.name, self._options, noise if self.is_local else None]
+        noise = None
+        if self.is_local:
+            model = getattr(getattr(self.backend, "options", None), "noise_model", None)
+            noise = [self.device and self.device.fingerprint, model]
+        described = [type(self._source).__name__, self.name, self._options, noise]
         return json.dumps(described, default=_spelt, sort_keys=True)
 
     def readout(self) -> Sequence[tuple[float, float]]:
         """Ask afresh, since `device` may be hours old."""
         return Device.of(self.backend).readout
 
-    def submit(self, circuits: Sequence[QuantumCircuit], shots: int) -> Any:
+    def submit(self, circuits: Sequence[JobCircuit], record: JobRecord) -> Job:
         options = dict(self._options)
         if self._source is self.backend and getattr(self.backend.options, "seed_simulator", 0) is None:
             options.setdefault("seed_simulator", derive_seed([circuit.name for circuit in circuits]))
-        return self._source.run(list(circuits), **options | {"shots": shots})
+        built = [circuit.build() for circuit in circuits]
+        return self._source.run(built, **options | {"shots": circuits[0].shots})
 
-    def counts(self, job: Any) -> object:
-        """Wait for a job."""
+    def find(self, record: JobRecord) -> Job | None:
+        if self.is_local or not record.job_id:
+            return None
+        try:
+            return self._retrieve(record.job_id)
+        except Exception as error:
+            raise LookupFailedError(f"could not be looked up ({error})") from error
+
+    def _retrieve(self, job_id: str) -> Job | None:
+        if self._source is self.backend and hasattr(self.backend, "retrieve_job"):
+            return self.backend.retrieve_job(job_id)
+        service = getattr(self.backend, "service", None)
+        return service.job(job_id) if service is not None and hasattr(service, "job") else None
+
+    def status(self, job: Job) -> Status:
+        if (state := _state(job)) in ("INITIALIZING", "VALIDATING", "QUEUED"):
+            return "queued"
+        return "running" if state == "RUNNING" else "ended"
+
+    def counts(self, job: Job) -> object:
+        try:
+            return self._read(job)
+        except Exception as error:
+            if self.is_local:
+                raise
+            if (state := _state(job)) == "CANCELLED":
+                raise JobFailedError("was cancelled") from error
+            if state == "ERROR":
+                raise JobFailedError(f"failed ({error})") from error
+            raise RefusedError(f"The result of job {job.job_id()} could not be fetched: {error}.") from error
+
+    def _read(self, job: Job) -> object:
         result = job.result()
         if self._source is not self.backend:
             return [item.data[REGISTER].get_counts() for item in result]
         return [result.get_counts(index) for index in range(len(result.results))]
 
-    def has_failed(self, job: Any) -> bool:
-        with suppress(Exception):
-            return getattr(status := job.status(), "name", status) in ("ERROR", "CANCELLED")
-        return False
 
-    def find(self, job_id: str) -> Any:
-        """Return an earlier job, or None if the provider has no way to."""
-        if self._source is self.backend and hasattr(self.backend, "retrieve_job"):
-            return self.backend.retrieve_job(job_id)
-        service = getattr(self.backend, "service", None)
-        return service.job(job_id) if service is not None and hasattr(service, "job") else None
+def _state(job: Job) -> str | None:
+    """Return the name of a job's `JobStatus`, or None if the provider does not answer."""
+    with suppress(Exception):
+        return getattr(status := job.status(), "name", status)
+    return None
 
 
 def _behind(sampler: BaseSamplerV2) -> BackendV2 | None:

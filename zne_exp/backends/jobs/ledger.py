@@ -5,6 +5,7 @@
     calibrations/DIGEST.json   an IBM device's properties, as they were given
     readouts/DIGEST.json       another provider's readout errors, when a case was sent
     layouts/DIGEST.json        each compilation that has been paid for
+    refused/TAG.txt            what a job returned, if it did not fit the job's circuits
 
 Unlike the rest of the cache, this cannot be made again for free.
 """
@@ -13,7 +14,7 @@ import json
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -33,10 +34,16 @@ from zne_exp.support.turns import taking_turn
 from zne_exp.support.versions import FORMAT, check_format, check_stamp, stamped
 
 State = Literal["intended", "submitted", "done", "failed", "missing"]
+"""A job moves from `intended` to `submitted` to `done` or `failed`. It is `missing` while it or its result
+cannot be found. Only an intention that provably came to nothing is ever withdrawn."""
+Readout = Sequence[tuple[float, float] | None]
+"""Each device qubit's P(read 1 | 0) and P(read 0 | 1), if it is calibrated."""
 
 
 @dataclass
-class Record:
+class JobRecord:
+    """The ledger's entry for one job."""
+
     tag: str
     """The job carries it too, and can be found by it."""
     state: State
@@ -52,19 +59,22 @@ class Record:
     problem: str = ""
 
     @classmethod
-    def intended(
-        cls, shots: int, circuits: list[dict[str, Any]], instance: str | None = None, calibration: str = ""
-    ) -> "Record":
+    def intended(cls, shots: int, circuits: list[dict[str, Any]]) -> "JobRecord":
         """Describe a job that is about to be sent."""
         now = datetime.now(UTC).isoformat(timespec="microseconds")
-        return cls(f"zne-{uuid.uuid4().hex[:20]}", "intended", now, instance, shots, circuits, calibration)
+        return cls(f"zne-{uuid.uuid4().hex[:20]}", "intended", now, None, shots, circuits, "")
+
+    @property
+    def name(self) -> str:
+        """The vendor's id of the job or, if there is none, its tag."""
+        return self.job_id or self.tag
 
 
-class Result(NamedTuple):
+class JobResult(NamedTuple):
     counts: Sequence[Counts]
     """For each circuit of the job."""
-    readout: Sequence[tuple[float, float] | None]
-    """Each device qubit's P(read 1 | 0) and P(read 0 | 1) when the job ran, if calibrated."""
+    readout: Readout
+    """When the job ran. It is empty if the vendor does not say."""
     calibration: str
     """The digest of the snapshot when the job ran."""
 
@@ -78,15 +88,15 @@ class Ledger:
         waiting = partial(say, "Waiting for another run that is submitting to this device.")
         return taking_turn(self.folder / "ledger.lock", waiting, patience=5)
 
-    def records(self) -> list[Record]:
+    def records(self) -> list[JobRecord]:
         """Return them oldest first."""
         records = map(_read_record, (self.folder / "jobs").glob("*.json"))
         return sorted(records, key=lambda record: (record.created, record.tag))
 
-    def write(self, record: Record) -> None:
-        _write_json(self.folder / "jobs" / f"{record.tag}.json", asdict(record))
+    def write(self, record: JobRecord) -> None:
+        _write_json(self.folder / "jobs" / f"{record.tag}.json", vars(record))
 
-    def withdraw(self, record: Record) -> None:
+    def withdraw(self, record: JobRecord) -> None:
         """Forget a job that is known not to exist."""
         (self.folder / "jobs" / f"{record.tag}.json").unlink(missing_ok=True)
 
@@ -96,7 +106,7 @@ class Ledger:
             _write_json(path, {"properties": plain})
         return path.stem
 
-    def calibration(self, record: Record) -> Any:
+    def calibration(self, record: JobRecord) -> Any:
         """Return the device's properties at submission."""
         from qiskit_ibm_runtime.models import BackendProperties  # Slow, and stored results do without it.
 
@@ -122,7 +132,7 @@ class Ledger:
             raise _damaged(path, "fixes the layout of circuits that were paid for")
         return layout
 
-    def keep_result(self, record: Record, result: Result) -> None:
+    def keep_result(self, record: JobRecord, result: JobResult) -> None:
         """A bitstring has the first qubit that is read rightmost, as in Qiskit."""
         bits, counts = zip(*result.counts, strict=True)
         strings = [
@@ -139,7 +149,7 @@ class Ledger:
         with atomic(self._counts_file(record)) as scratch:
             pq.write_table(table.cast(schema), scratch, compression="zstd", write_page_checksum=True)
 
-    def result(self, record: Record) -> Result | None:
+    def result(self, record: JobRecord) -> JobResult | None:
         """Return None if the counts are absent or damaged, and so have to be fetched."""
         try:
             table = pq.read_table(self._counts_file(record), page_checksum_verification=True)
@@ -156,9 +166,19 @@ class Ledger:
             )
         metadata = table.schema.metadata
         readout = [flips and tuple(flips) for flips in json.loads(metadata[b"readout"])]
-        return Result(counts, readout, metadata[b"calibration"].decode())
+        return JobResult(counts, readout, metadata[b"calibration"].decode())
 
-    def _counts_file(self, record: Record) -> Path:
+    def keep_refused(self, record: JobRecord, given: object) -> Path:
+        """Keep what a job returned in the place of valid counts, and return the file."""
+        try:
+            text = json.dumps(given, default=str)
+        except (TypeError, ValueError):
+            text = repr(given)
+        with atomic(path := self.folder / "refused" / f"{record.tag}.txt") as scratch:
+            scratch.write_text(text, encoding="utf-8")
+        return path
+
+    def _counts_file(self, record: JobRecord) -> Path:
         return self.folder / "counts" / f"{record.tag}.parquet"
 
 
@@ -167,11 +187,11 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
         scratch.write_text(json.dumps({"format": FORMAT, **content}, indent=1), encoding="utf-8")
 
 
-def _read_record(path: Path) -> Record:
+def _read_record(path: Path) -> JobRecord:
     try:
         content = json.loads(path.read_bytes())
         check_format(content.pop("format"), path)
-        return Record(**content)
+        return JobRecord(**content)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):

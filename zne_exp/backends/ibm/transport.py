@@ -1,0 +1,345 @@
+"""One device in Qiskit Runtime: its calibration, and sending, finding and reading its jobs."""
+
+import copy
+import json
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import Batch, Executor, SamplerV2
+from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+from qiskit_ibm_runtime.executor_sampler.prepare import prepare
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+from zne_exp.backends.base import Context
+from zne_exp.backends.ibm import checks, quotas, service
+from zne_exp.backends.ibm.circuits import duration, on_whole_device
+from zne_exp.backends.ibm.options import Options, mock_device
+from zne_exp.backends.ibm.service import patiently
+from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit
+from zne_exp.backends.jobs.ledger import JobRecord, Ledger, Readout
+from zne_exp.backends.jobs.transport import (
+    Job,
+    JobFailedError,
+    Limits,
+    Load,
+    LookupFailedError,
+    NotSentError,
+    RefusedError,
+    Status,
+    Transport,
+)
+from zne_exp.backends.quote import Cost
+from zne_exp.devices.counts import Counts
+from zne_exp.devices.device import Device, reported_readout
+from zne_exp.devices.experiment import Task
+from zne_exp.devices.fakes import fake_backend
+from zne_exp.support.errors import InputError, suggest
+
+SETTLING = 20.0
+"""Seconds that a job whose submission was cut off is given to appear in the service's lists."""
+_FAILURES = ("ERROR", "CANCELLED")
+_FRESH_FOR = 300.0
+"""Seconds before the calibration is fetched again."""
+
+
+class Snapshot(NamedTuple):
+    backend: Any
+    device: Device
+    properties: Any
+    delay: float
+    """Seconds between one shot and the next."""
+    taken: float
+
+
+class _LocalService:
+    """Gives Runtime's local mode the look-ups that it lacks. Its jobs end with the process."""
+
+    backend = staticmethod(fake_backend)
+
+    def job(self, job_id: str) -> Job:
+        raise RuntimeJobNotFound(job_id)
+
+    def jobs(self, **filters: object) -> list[Job]:
+        return []
+
+
+class IBMTransport(Transport):
+    """Connects when it is first asked something."""
+
+    finds_by_tag = True
+
+    def __init__(self, options: Options) -> None:
+        self.name, self.is_local = options.name, options.is_local
+        self._options = options
+        self._snapshot: Snapshot | None = None
+        self._mode: Any = None
+        """The Batch or the device to which `submit` sends. `batch` sets it."""
+        self._seconds: WeakKeyDictionary[Task, float] = WeakKeyDictionary()
+        self._megabytes: WeakKeyDictionary[Task, float] = WeakKeyDictionary()
+
+    @cached_property
+    def _service(self) -> Any:
+        if self._options.is_local:
+            return _LocalService()
+        account, instance = self._options.account, self._options.instance
+        connect = partial(service.open_service, account, instance)
+        return patiently("open the IBM account", connect, service.PAUSES[:2])
+
+    def snapshot(self) -> Snapshot:
+        if self._snapshot is None or time.monotonic() - self._snapshot.taken > _FRESH_FOR:
+            self._snapshot = patiently(f"read the calibration of {self._options.name}", self._take_snapshot)
+        return self._snapshot
+
+    def _take_snapshot(self) -> Snapshot:
+        name = self._options.name
+        try:
+            backend = self._service.backend(name)
+        except QiskitBackendNotFoundError:
+            names = [backend.name for backend in self._service.backends()]
+            if not names or name in names:  # Runtime takes a list that it could not fetch for an empty one.
+                raise ConnectionError("it lists no devices; if that lasts, check backend.instance") from None
+            hint = suggest(name, names)
+            raise InputError(f"backend.name: this account has no device '{name}'. {hint}") from None
+        if getattr(backend, "is_mock", False):
+            raise mock_device(name)
+        if (properties := backend.properties()) is None:
+            raise InputError(f"{name} reports no calibration, so no layout can be chosen.")
+        delay = getattr(backend.configuration(), "default_rep_delay", None) or 250e-6
+        return Snapshot(backend, Device.of(backend), properties, delay, time.monotonic())
+
+    # Before sending
+
+    @property
+    def limits(self) -> Limits:
+        return quotas.limits(self._options.shots_per_job)
+
+    def check(self, circuits: Sequence[JobCircuit], context: Context) -> None:
+        for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
+            checks.check_layout(experiment, self.snapshot().device, self._options, context.warn)
+
+    def load(self, circuits: Sequence[JobCircuit]) -> Load:
+        load = self.usage(circuits)
+        if np.greater(load, self.limits.most).any():  # It is refused before anything huge is built.
+            return load
+        for circuit in circuits:
+            if circuit.task not in self._megabytes:
+                self._megabytes[circuit.task] = self._input_bytes(self._built(circuit), circuit.shots) / 1e6
+        return load._replace(megabytes=sum(self._megabytes[circuit.task] for circuit in circuits))
+
+    def usage(self, circuits: Sequence[JobCircuit]) -> Load:
+        """Measure all of a load but its megabytes, which are slow to find."""
+        snapshot, shots, gates, seconds = self.snapshot(), 0, 0, 0.0
+        for circuit in circuits:
+            if circuit.task not in self._seconds:
+                self._seconds[circuit.task] = duration(circuit, snapshot.device)
+            taken = self._options.shots_taken(circuit.shots)
+            shots += taken
+            gates += len(circuit.task.order) * self._options.randomisations(circuit.shots)
+            seconds += taken * (self._seconds[circuit.task] + snapshot.delay)
+        return Load(len(circuits), shots, gates, seconds)
+
+    def _built(self, circuit: JobCircuit) -> QuantumCircuit:
+        device = self.snapshot().device
+        checks.check_isa(built := on_whole_device(circuit, device), device, self._options)
+        return built
+
+    def _input_bytes(self, circuit: QuantumCircuit, shots: int) -> int:
+        """Encode a job of one circuit as Runtime would. Circuits that share a job take a little less."""
+        if self._options.is_local:
+            return 0
+        backend = self.snapshot().backend
+        program = prepare([circuit], self._sampler(backend, shots, "").options, shots, backend=backend)
+        inputs = QUANTUM_PROGRAM_PARAMS_CONVERTERS[Executor._SCHEMA_VERSION].encoder(*program)
+        return len(json.dumps(inputs.model_dump(mode="json")))
+
+    def approve(self, cost: Cost, under_way: Sequence[JobRecord]) -> None:
+        if (left := self._seconds_left()) < math.inf:
+            jobs = ((record, self.find(record)) for record in under_way)
+            queued = sum(record.shots for record, job in jobs if job and self.status(job) == "queued")
+            checks.check_allowance(cost.seconds, left, queued * self.snapshot().delay)
+
+    def _seconds_left(self) -> float:
+        """Return the QPU time that the instance which pays may still use, as far as the service tells."""
+        if self._options.is_local:
+            return math.inf
+
+        def usage() -> Any:
+            self._service.backend(self._options.name)  # Makes its instance the active one.
+            return self._service.usage()
+
+        with suppress(RefusedError):
+            told = patiently("read the instance's usage", usage)
+            return 0.0 if told.get("usage_limit_reached") else told.get("usage_remaining_seconds", math.inf)
+        return math.inf
+
+    # Sending
+
+    @contextmanager
+    def batch(self, cost: Cost, context: Context) -> Iterator[Transport]:
+        """Submit in a Batch if there is one that outlasts the jobs, and otherwise straight to the device."""
+        backend, batch = self.snapshot().backend, None
+        sender = copy.copy(self)
+        sender._mode = backend
+        try:
+            if self._options.batch:
+                try:
+                    batch = patiently("open a Batch", lambda: Batch(backend))
+                    self._check_lifetime(batch, cost.seconds)
+                    sender._mode = batch
+                except RefusedError as refusal:
+                    context.say(f"{refusal}\nThe jobs are sent one by one instead.")
+            yield sender
+        finally:
+            if batch:
+                with suppress(Exception):  # Its jobs run whether or not it is closed, and it expires.
+                    batch.close()
+
+    def _check_lifetime(self, batch: Batch, seconds: float) -> None:
+        details = patiently("ask how long a Batch lasts", batch.details) or {}
+        lifetime = details.get("max_time") or quotas.SHORTEST_BATCH
+        if seconds > quotas.BATCH_SHARE * lifetime and not self._options.is_local:
+            raise RefusedError(f"A Batch ends after {lifetime:,.0f} s, and may not last for all the jobs.")
+
+    def annotate(self, record: JobRecord, ledger: Ledger) -> None:
+        snapshot = self.snapshot()
+        # The service's active instance changes with look-ups, so the backend's own is taken.
+        record.instance = getattr(snapshot.backend, "_instance", None)
+        record.calibration = ledger.keep_calibration(snapshot.properties.to_dict())
+
+    def submit(self, circuits: Sequence[JobCircuit], record: JobRecord) -> Job:
+        """An error may come after the service took the job, so it is looked for before it is sent again."""
+        device, shots = self.snapshot().device, circuits[0].shots
+        distinct = {circuit.task: circuit for circuit in circuits}
+        built = {task: on_whole_device(circuit, device) for task, circuit in distinct.items()}
+        pubs = [built[circuit.task] for circuit in circuits]
+        pauses = iter(service.PAUSES)
+        while True:
+            try:
+                return self._sampler(self._mode, shots, record.tag).run(pubs, shots=shots)
+            except Exception as error:
+                failure, is_passing = service.explained("submit a job", error), service.is_passing(error)
+            if job := self.find(record):
+                return job
+            if not is_passing:
+                raise NotSentError(str(failure))
+            if (pause := next(pauses, None)) is None:
+                raise failure
+            service.wait("submit a job", pause)
+
+    def _sampler(self, mode: Any, shots: int, tag: str) -> SamplerV2:
+        options = self._options
+        copies = options.randomisations(shots)
+        twirling = {"enable_gates": options.twirling, "enable_measure": options.twirling}
+        sizes = {
+            "num_randomizations": copies,
+            "shots_per_randomization": options.shots_taken(shots) // copies,
+        }
+        sequence = options.dynamical_decoupling
+        settings = {
+            "environment": {"job_tags": ["zne_exp", tag]},
+            "twirling": twirling | sizes if options.twirling else twirling,
+            "dynamical_decoupling": {
+                "enable": bool(sequence),
+                "sequence_type": sequence or "XX",
+                "skip_reset_qubits": True,  # Or every qubit of the device is pulsed, broken ones too.
+            },
+        }
+        return SamplerV2(mode, settings)
+
+    def without_twins(self, job: Job, record: JobRecord, is_new: bool, context: Context) -> Job:
+        """Runtime repeats a submission that meets a server error, which can leave twins under one tag.
+
+        The oldest is the likeliest to have run, so it is kept, unless another run may be waiting for `job`.
+        """
+        with suppress(RefusedError):
+            twins = self._tagged(record)
+            if all(twin.job_id() == job.job_id() for twin in twins):
+                return job
+            sound = [twin for twin in twins if self._state(twin) not in _FAILURES]
+            if is_new and sound:
+                job = sound[0]
+            for twin in sound:
+                if twin.job_id() != job.job_id():
+                    context.warn(
+                        f"The service also took job {job.job_id()} as {twin.job_id()}. That is cancelled, "
+                        "unless it has run."
+                    )
+                    with suppress(Exception):
+                        twin.cancel()
+        return job
+
+    # Finding and reading
+
+    def find(self, record: JobRecord) -> Job | None:
+        def by_id() -> Job | None:
+            with suppress(RuntimeJobNotFound):
+                return self._service.job(record.job_id)
+            return None
+
+        if record.job_id and (job := patiently(f"look up job {record.job_id}", by_id)):
+            return job
+        found = self._tagged(record)
+        if not found and record.state == "intended" and not self.is_local:
+            time.sleep(SETTLING)
+            found = self._tagged(record)
+        return next((job for job in found if record.job_id in (None, job.job_id())), None)
+
+    def _tagged(self, record: JobRecord) -> list[Job]:
+        """Return the jobs that carry a record's tag, oldest first."""
+        filters = {"job_tags": [record.tag], "instance": record.instance, "limit": None, "descending": False}
+        return patiently(f"look for the job tagged {record.tag}", lambda: self._service.jobs(**filters))
+
+    def status(self, job: Job) -> Status:
+        if (state := self._state(job)) in ("DONE", *_FAILURES):
+            return "ended"
+        return "queued" if state in ("INITIALIZING", "QUEUED") else "running"
+
+    def _state(self, job: Job) -> str:
+        return patiently(f"ask after job {job.job_id()}", job.status)
+
+    def counts(self, job: Job) -> list[Counts]:
+        if (state := self._state(job)) == "CANCELLED":
+            reason = getattr(job, "_reason", None)  # Runtime keeps it, but tells it only for an error.
+            raise JobFailedError(f"was cancelled ({_plain(reason)})" if reason else "was cancelled")
+        if state == "ERROR":
+            reason = patiently(f"ask why job {job.job_id()} failed", job.error_message)
+            raise JobFailedError(f"failed ({_plain(reason or 'no reason is given')})")
+        for pause in (0.0, *service.PAUSES[:2]):  # A result may come later than the status.
+            time.sleep(pause)
+            if result := patiently(f"fetch the result of job {job.job_id()}", job.result):
+                return [_counts(item.data[REGISTER]) for item in result]
+        raise LookupFailedError("has no counts, here or with IBM")
+
+    def calibration(self, job: Job, record: JobRecord, ledger: Ledger) -> tuple[Readout, str]:
+        """Take the calibration in force when the job ran or, failing that, the one at its submission."""
+        properties = None
+        with suppress(RefusedError):
+            properties = patiently(f"read the calibration of job {job.job_id()}", job.properties)
+        properties = properties or ledger.calibration(record)
+        known = {qubit: errors[1:] for qubit, errors in reported_readout(properties).items()}
+        readout = [known.get(qubit) for qubit in range(len(properties.qubits))]
+        return readout, ledger.keep_calibration(properties.to_dict())
+
+    def remedy(self, problem: str) -> str:
+        return quotas.remedy(problem)
+
+
+def _plain(reason: str) -> str:
+    return service.without_secrets(" ".join(reason.split()))
+
+
+def _counts(shots: BitArray) -> Counts:
+    packed = np.ascontiguousarray(shots.array.reshape(-1, shots.array.shape[-1]))
+    _, first, counts = np.unique(
+        packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_counts=True
+    )
+    return Counts(np.unpackbits(packed[first], axis=1)[:, ::-1][:, : shots.num_bits], counts)
