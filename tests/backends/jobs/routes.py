@@ -111,8 +111,7 @@ def run_until_killed(folder, route, moment):
     Study(folder / "cache", machine.backend_of)()
 
 
-if __name__ == "__main__":  # Forking spares each run the imports and the first compilation.
-    Study(Path(sys.argv[1], "first"), Function(Path(sys.argv[1], "first")).backend_of)()
+if __name__ == "__main__":  # Forking spares each run the imports. Nothing may start threads before it.
     ends = {}
     for route in ROUTES:
         for moment in MOMENTS:

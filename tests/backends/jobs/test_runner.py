@@ -43,7 +43,7 @@ def killed(tmp_path_factory):
     """A folder with what a killed run left, for each route and moment."""
     folder = tmp_path_factory.mktemp("killed")
     command = [sys.executable, "-m", "tests.backends.jobs.routes", folder]
-    ends = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[3]))
+    ends = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[3], timeout=600))
     assert list(ends.values()) == [-signal.SIGKILL] * len(ROUTES) * len(MOMENTS)
     return folder
 

@@ -50,6 +50,7 @@ class IBMDevice(Options, JobBackend):
         >>> _ = circuit.h(0), circuit.cx(0, 1)
         >>> device = IBMDevice(name="fake_manila", transpilations=2)
         >>> estimate = mitigate(circuit, "ZZ", device, scale_factors=[1, 9, 17], cache_dir=tempfile.mkdtemp())
+        To submit to fake_manila: 1 job(s), 3 circuits, 30,000 shots, about 10 s of QPU time.
         >>> 0.8 < estimate.value <= 1
         True
     """

@@ -295,15 +295,18 @@ class JobRunner:
                 yield from self._collect(record)
         except RefusedError as refusal:  # The job does not count as lost, so it is not bought again.
             self._jobs.pop(record.tag, None)
-            self._context.warn(f"{refusal} The next run tries again.")
+            message = f"{refusal} The next run tries again."
+            if self._jobs or len(self._holders) < sum(len(case.lots) for case in self._cases):
+                self._context.warn(message)
+            else:  # The run has nothing else to show.
+                self._errors.append(InputError(message))
 
     def _collect(self, record: JobRecord) -> Iterator[Delivery]:
         """Yield a job's counts once they are kept, or record why it has none."""
         job = self._jobs.pop(record.tag)
         try:
-            result = self._ledger.result(record) or self._fetch(
-                record, job
-            )  # Another run may have been first.
+            # Another run may have fetched it meanwhile.
+            result = self._ledger.result(record) or self._fetch(record, job)
         except JobFailedError as problem:
             self._settle(record, "failed", str(problem))
         except LookupFailedError as problem:
