@@ -11,7 +11,7 @@ from zne_exp.support.errors import InputError
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-    from zne_exp.circuits.gates import Route, Routing
+    from zne_exp.circuits.gates import Router, Routing
     from zne_exp.circuits.wiring import Wiring
 
 Edge = tuple[int, int]
@@ -38,7 +38,7 @@ class Workload:
     """Returns the observable's noise-free value, or NaN if it is out of reach."""
     layout: tuple[int, ...] | None = None
     """The device's number for each qubit, if the circuit is already transpiled. The key covers it."""
-    shared: Callable[[Hashable, "Route"], "list[Routing] | None"] | None = None
+    shared: Callable[[Hashable, "Router"], "list[Routing] | None"] | None = None
     """Set for the workloads of a scan, which share their transpilations."""
     columns: Mapping[str, float | str] = field(default_factory=dict, hash=False)
     """What was set to make the circuit, such as an angle. Each becomes a column of the tables."""
@@ -50,7 +50,7 @@ class Workload:
         """How many qubits a device needs to run it where its layout puts it."""
         return max(self.layout) + 1 if self.layout else self.num_qubits
 
-    def routed(self, settings: Hashable, route: "Route") -> "list[Routing]":
+    def routed(self, settings: Hashable, route: "Router") -> "list[Routing]":
         """Transpile the circuit with `route`, which `settings` identify."""
         return (self.shared and self.shared(settings, route)) or route(self.build())
 

@@ -108,7 +108,7 @@ GATES: dict[str, list[tuple[str, str, Angles]]] = {
 """For each of Qiskit's gate names, narrowest first: two basis states and the angles, in order of action."""
 
 
-class GateTable(NamedTuple):
+class GateArrays(NamedTuple):
     """`GATES` as arrays."""
 
     first_of_width: NDArray[np.int64]
@@ -121,11 +121,11 @@ class GateTable(NamedTuple):
     angles: NDArray[np.float64]
 
 
-def _tabulate() -> GateTable:
+def _tabulate() -> GateArrays:
     gates = list(GATES.values())
     steps = [step for gate in gates for step in gate]
     width = np.array([len(gate[0][0]) for gate in gates])
-    return GateTable(
+    return GateArrays(
         first_of_width=np.searchsorted(width, np.arange(1, 6)),
         width=width,
         num_params=np.array([np.any([step[2] for step in gate], axis=(0, 1))[1:].sum() for gate in gates]),

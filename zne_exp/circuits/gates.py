@@ -45,7 +45,7 @@ class Routing(NamedTuple):
     final_layout: Sequence[int]
 
 
-Route = Callable[[QuantumCircuit], list[Routing]]
+Router = Callable[[QuantumCircuit], list[Routing]]
 """Transpiles a circuit, and returns the results that are worth comparing."""
 
 

@@ -12,7 +12,7 @@ from zne_exp.support.errors import InputError
 MAX_POINTS = 100_000
 """In one scan."""
 
-Point = dict[str, float]
+ScanPoint = dict[str, float]
 
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -107,14 +107,14 @@ def distinct(key: str, values: Sequence[float]) -> tuple[float, ...]:
     return tuple(values)
 
 
-def grid(axes: Mapping[str, Sequence[float]]) -> list[Point]:
+def grid(axes: Mapping[str, Sequence[float]]) -> list[ScanPoint]:
     """Return every combination, with the last axis varying fastest."""
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"The scan has {size:,} points, and the limit is {MAX_POINTS:,}.")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def labels(points: Sequence[Point], most: int = 3) -> list[str]:
+def labels(points: Sequence[ScanPoint], most: int = 3) -> list[str]:
     """Tell points apart by what varies, as in `theta=0.1`, or else by their numbers."""
     varying = [name for name in points[0] if len({point[name] for point in points}) > 1]
     for digits in (4, 8, 12) if len(varying) <= most else ():
@@ -124,5 +124,5 @@ def labels(points: Sequence[Point], most: int = 3) -> list[str]:
     return [f"_set={index}" for index in range(len(points))]
 
 
-def _label(point: Point, names: Iterable[str], digits: int) -> str:
+def _label(point: ScanPoint, names: Iterable[str], digits: int) -> str:
     return "".join(f"_{name}={point[name]:.{digits}g}" for name in names)

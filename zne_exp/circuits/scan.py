@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zne_exp.circuits.family import Request, Workload
-from zne_exp.circuits.grids import Point, grid, is_number, is_range, labels, numbers
+from zne_exp.circuits.grids import ScanPoint, grid, is_number, is_range, labels, numbers
 from zne_exp.circuits.parameters import HAMILTONIAN, Values, is_list, match, spread
 from zne_exp.observables.named import Spec, resolved
 from zne_exp.support.errors import InputError
@@ -57,7 +57,7 @@ class Scan:
     def size(self, names: Sequence[str]) -> int:
         return len(self.sets)
 
-    def _described(self, points: Sequence[Point]) -> Iterator[tuple[str, dict[str, float | str]]]:
+    def _described(self, points: Sequence[ScanPoint]) -> Iterator[tuple[str, dict[str, float | str]]]:
         """Yield what each set adds to the circuit's name, and its columns. The likeliest axis comes first."""
         notes = self.notes or [{}] * len(points)
         axes = [name for name in notes[0] if all(_is_finite(note[name]) for note in notes)]

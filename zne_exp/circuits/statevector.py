@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gate_set import GateTable
+from zne_exp.circuits.gate_set import GateArrays
 from zne_exp.observables.observable import Term
 from zne_exp.support.jit import compiled
 
@@ -42,7 +42,7 @@ def _polar(radius: float, angle: float) -> complex:
 
 @compiled()
 def simulate(
-    table: GateTable, width: int, gates: Ints, qubits: Ints, params: Floats, masks: Ints, weights: Complexes
+    table: GateArrays, width: int, gates: Ints, qubits: Ints, params: Floats, masks: Ints, weights: Complexes
 ) -> float:
     """Apply the gates to |0...0>, and return the expectation value of the encoded terms.
 

@@ -11,7 +11,7 @@ from qiskit.exceptions import QiskitError
 
 from zne_exp.circuits.family import Workload
 from zne_exp.circuits.flatten import assemble, flatten
-from zne_exp.circuits.gates import Gate, Route, Routing
+from zne_exp.circuits.gates import Gate, Router, Routing
 from zne_exp.circuits.parameters import checked, match
 from zne_exp.circuits.workload import on_wires, workload_of
 from zne_exp.observables.observable import Observable
@@ -25,7 +25,7 @@ class Routings:
         self._symbolic = symbolic
         self._found: dict[Hashable, list[Routing] | None] = {}
 
-    def bound(self, values: Mapping[str, float], settings: Hashable, route: Route) -> list[Routing] | None:
+    def bound(self, values: Mapping[str, float], settings: Hashable, route: Router) -> list[Routing] | None:
         """Bind what `route` makes of the circuit. Return None if it needs the numbers."""
         if settings not in self._found:
             try:

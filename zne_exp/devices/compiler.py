@@ -12,8 +12,8 @@ from zne_exp.circuits.family import Workload
 from zne_exp.circuits.gates import Routing, gates_of
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.device import Device
-from zne_exp.devices.kept import keep_layout
 from zne_exp.devices.region import best_region
+from zne_exp.devices.user_layout import keep_layout
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_seed
 

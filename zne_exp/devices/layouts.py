@@ -63,8 +63,8 @@ def choose_layout(
 
     A transpiled circuit stays where it is. `warn` is told if the device does not allow that.
     """
-    from zne_exp.devices.kept import keep_layout
     from zne_exp.devices.placement import place
+    from zne_exp.devices.user_layout import keep_layout
 
     kept = keep_layout(workload, device, selection.optimization_level, warn)
 

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from zne_exp.support import cache
 from zne_exp.support.files import atomic
-from zne_exp.support.turns import taking_turn
+from zne_exp.support.locks import holding_lock
 from zne_exp.support.versions import check_stamp, stamped
 from zne_exp.tables.plain import Columns, columns_of, taken
 
@@ -131,7 +131,7 @@ class Store:
     def locked(self, part: str, say: Callable[[str], None]) -> AbstractContextManager[None]:
         """Runs that measure the same `part` take turns, so the second finds the first one's results."""
         waiting = partial(say, "Waiting for another run that is making the same measurements.")
-        return taking_turn(self.folder / f"{part}.lock", waiting)
+        return holding_lock(self.folder / f"{part}.lock", waiting)
 
     def keep_warnings(self, circuit_key: str, messages: Sequence[str]) -> None:
         """Keep what was said of a circuit as it was compiled, which a later run does not do again."""

@@ -30,7 +30,7 @@ from zne_exp.support import cache
 from zne_exp.support.errors import InputError
 from zne_exp.support.files import atomic
 from zne_exp.support.identity import digest
-from zne_exp.support.turns import taking_turn
+from zne_exp.support.locks import holding_lock
 from zne_exp.support.versions import FORMAT, check_format, check_stamp, stamped
 
 State = Literal["intended", "submitted", "done", "failed", "missing"]
@@ -86,7 +86,7 @@ class Ledger:
     def locked(self, say: Callable[[str], None]) -> AbstractContextManager[None]:
         """Held from reading the records until new jobs are among them, so that no two runs buy the same."""
         waiting = partial(say, "Waiting for another run that is submitting to this device.")
-        return taking_turn(self.folder / "ledger.lock", waiting, patience=5)
+        return holding_lock(self.folder / "ledger.lock", waiting, patience=5)
 
     def records(self) -> list[JobRecord]:
         """Return them oldest first."""

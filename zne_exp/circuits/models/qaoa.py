@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from zne_exp.circuits.family import Request, Survey, Workload
-from zne_exp.circuits.grids import Point, grid, labels, numbers
+from zne_exp.circuits.grids import ScanPoint, grid, labels, numbers
 from zne_exp.circuits.models.graph import Graph, graph_of
 from zne_exp.observables.named import resolved, term_on
 from zne_exp.observables.observable import Observable
@@ -48,7 +48,7 @@ class QAOA:
         for point, label in zip(points, labels(points), strict=True):
             yield circuit.workload(f"qaoa_{graph.width}{label}", observable, point, 1, point)
 
-    def _points(self) -> list[Point]:
+    def _points(self) -> list[ScanPoint]:
         given = {"gamma": self.gamma, "beta": self.beta}
         if self.layers == 1:
             return grid({name: numbers(f"circuit.{name}", value) for name, value in given.items()})

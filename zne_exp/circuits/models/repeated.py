@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter
 
 from zne_exp.circuits.family import Workload
 from zne_exp.circuits.flatten import assemble
-from zne_exp.circuits.gates import Gate, Route, Routing
+from zne_exp.circuits.gates import Gate, Router, Routing
 from zne_exp.circuits.ideal import ideal_value
 from zne_exp.circuits.models.graph import Graph
 from zne_exp.circuits.models.steps import Angles, Step
@@ -57,7 +57,7 @@ class Repeated:
     def _circuit(self, angles: Angles, steps: int) -> QuantumCircuit:
         return assemble(self._gates(angles, steps), self._graph.width)
 
-    def _routed(self, angles: Angles, steps: int, settings: Hashable, route: Route) -> list[Routing] | None:
+    def _routed(self, angles: Angles, steps: int, settings: Hashable, route: Router) -> list[Routing] | None:
         """Repeat one transpiled step. If routing moves qubits within it, transpile all the steps instead."""
 
         def transpiled(count: int) -> list[Routing] | None:

@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any, Literal
 
 from zne_exp.circuits.family import Request, Survey, Workload
-from zne_exp.circuits.grids import Point, counts, grid, labels, numbers
+from zne_exp.circuits.grids import ScanPoint, counts, grid, labels, numbers
 from zne_exp.circuits.models.graph import Graph, graph_of
 from zne_exp.observables.named import resolved, term_on
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError, suggest
 
-_DEFAULTS: dict[str, Point] = {
+_DEFAULTS: dict[str, ScanPoint] = {
     "ising": {"coupling": 1.0, "field": 1.0, "dt": 0.2},
     "kicked_ising": {"theta_j": -math.pi / 2, "theta_h": math.pi / 8},
     "heisenberg": {"coupling": 1.0, "anisotropy": 1.0, "field": 0.0, "dt": 0.2},
@@ -73,7 +73,7 @@ class Trotter:
                 f"{self.model}_{graph.width}{label}", spec(graph.width), angles, steps, columns
             )
 
-    def _points(self) -> list[Point]:
+    def _points(self) -> list[ScanPoint]:
         defaults, given = _DEFAULTS[self.model], {key: getattr(self, key) for key in _SETTINGS}
         if unused := [key for key, value in given.items() if value is not None and key not in defaults]:
             raise InputError(
@@ -85,7 +85,7 @@ class Trotter:
         }
         return grid(axes | {"steps": counts("circuit.steps", self.steps, _MAX_STEPS)})
 
-    def _angles(self, point: Point) -> Point:
+    def _angles(self, point: ScanPoint) -> ScanPoint:
         if self.model == "kicked_ising":
             return {"site": point["theta_h"], "edge": point["theta_j"]}
         site, edge = (2 * point[key] * point["dt"] for key in ("field", "coupling"))
@@ -93,7 +93,7 @@ class Trotter:
             return {"site": site, "edge": -edge}
         return {"site": site, "edge": edge, "zz": edge * point["anisotropy"]}
 
-    def _hamiltonian(self, graph: Graph, point: Point, width: int) -> Observable:
+    def _hamiltonian(self, graph: Graph, point: ScanPoint, width: int) -> Observable:
         if self.model == "kicked_ising":
             raise InputError("circuit.model=kicked_ising conserves no energy. Try observable=Mz.")
         if self.model == "ising":

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gate_set import GateTable
+from zne_exp.circuits.gate_set import GateArrays
 from zne_exp.circuits.statevector import Floats, Ints, simulate
 from zne_exp.support.jit import compiled
 
@@ -28,7 +28,7 @@ def _uniform(stream: NDArray[np.uint64]) -> float:
 
 @compiled()
 def draw(
-    table: GateTable, key: int, index: int, width: int, gates: Ints, qubits: Ints, params: Floats
+    table: GateArrays, key: int, index: int, width: int, gates: Ints, qubits: Ints, params: Floats
 ) -> int:
     """Write candidate `index` of the sequence `key` into the arrays, and return its number of gates.
 
@@ -84,7 +84,7 @@ def draw(
 
 @compiled()
 def ideal_values(
-    table: GateTable,
+    table: GateArrays,
     key: int,
     start: int,
     width: int,

@@ -20,7 +20,7 @@ from qiskit.qpy import QPY_VERSION, formats
 from zne_exp.support.errors import InputError
 from zne_exp.support.limits import MAX_LOADER_BYTES, MAX_LOADER_SECONDS, check_size
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _IDLE_SECONDS = 30
 _FIRST_WITH_OFFSETS = 16
@@ -60,7 +60,7 @@ def _starts(data: bytes, source: str) -> Iterator[int]:
         yield from struct.unpack_from(formats.CIRCUIT_TABLE_ENTRY_PACK, data, at)
 
 
-def confined(read: Callable[[], Result], source: str) -> Result:
+def confined(read: Callable[[], T], source: str) -> T:
     """Call `read` in the loader's process, which is kept for the next file unless it dies."""
     try:
         return _loader(os.getpid()).submit(_capped, read, MAX_LOADER_BYTES, MAX_LOADER_SECONDS).result()
@@ -82,7 +82,7 @@ def _loader(parent: int) -> Executor:
     return ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=one_thread)
 
 
-def _capped(read: Callable[[], Result], memory: int, seconds: int) -> Result:
+def _capped(read: Callable[[], T], memory: int, seconds: int) -> T:
     with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), 2)  # Rust's last words would come before our message.
     if sys.platform != "win32":

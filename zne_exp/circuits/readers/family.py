@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from zne_exp.circuits.family import Request, Survey, Workload
 from zne_exp.circuits.parameters import Values, checked
 from zne_exp.circuits.readers.outline import declared_qubits, without_comments
-from zne_exp.circuits.readers.sources import File, Source, open_source
+from zne_exp.circuits.readers.sources import File, FileListing, open_source
 from zne_exp.circuits.scan import Scan, ScanFile, scan_of
 from zne_exp.circuits.synopsis import Summary
 from zne_exp.circuits.transpiled import DEVICE_WIDTH
@@ -121,7 +121,7 @@ class CircuitFiles:
             f"None of the {len(problems):,} circuits in {self.path} can be used. {' '.join(problems[:3])}"
         )
 
-    def _batches(self, source: Source, request: Request) -> Iterator["_Batch"]:
+    def _batches(self, source: FileListing, request: Request) -> Iterator["_Batch"]:
         values, size = checked(self.parameters), 0
         batch: _Batch = []
         for done, name in enumerate(source.names, 1):

@@ -22,7 +22,7 @@ _MAX_CONTROLS = 100
 
 
 @dataclass(frozen=True)
-class Outline:
+class QasmOutline:
     statements: int
     defined: frozenset[str]
     """The names of the program's own gates."""
@@ -59,7 +59,7 @@ def _registers(code: str, source: str) -> list[tuple[bool, str, int]]:
     return registers
 
 
-def outline(code: str, source: str) -> Outline:
+def outline(code: str, source: str) -> QasmOutline:
     """Check a program without comments against the limits."""
     check_size(source, gates=code.count(";"))
     registers = _registers(code, source)
@@ -100,4 +100,4 @@ def outline(code: str, source: str) -> Outline:
             defining = None
         if total > MAX_GATES or statements > 2 * MAX_GATES:
             check_size(source, gates=max(total, statements))
-    return Outline(statements, frozenset(defined), frozenset(called))
+    return QasmOutline(statements, frozenset(defined), frozenset(called))

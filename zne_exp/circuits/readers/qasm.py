@@ -8,7 +8,7 @@ from qiskit.circuit import Delay
 from qiskit.circuit.library import IGate
 
 from zne_exp.circuits.readers import dialects
-from zne_exp.circuits.readers.outline import Outline, outline, physical_qubits, without_comments
+from zne_exp.circuits.readers.outline import QasmOutline, outline, physical_qubits, without_comments
 from zne_exp.circuits.transpiled import PHYSICAL
 from zne_exp.support.errors import InputError
 
@@ -77,7 +77,7 @@ def _other_format(code: str) -> str | None:
     return next((name for name, sign in _OTHER_FORMATS.items() if re.match(sign, code.lstrip())), None)
 
 
-def _version_2(body: str, shape: Outline, text: str = "") -> QuantumCircuit:
+def _version_2(body: str, shape: QasmOutline, text: str = "") -> QuantumCircuit:
     """Parse with the usual gates built in, except where the program has its own of the same name."""
     added = dialects.definitions(shape.called, shape.defined, 2, text)
     defined = shape.defined.union(re.findall(r"gate (\w+)", added))
@@ -93,7 +93,7 @@ def _version_2(body: str, shape: Outline, text: str = "") -> QuantumCircuit:
     )
 
 
-def _version_3(code: str, shape: Outline, source: str) -> tuple[QuantumCircuit, list[str]]:
+def _version_3(code: str, shape: QasmOutline, source: str) -> tuple[QuantumCircuit, list[str]]:
     if (circuit := as_version_2(code, shape)) is not None:
         return circuit, []
     if shape.statements > _MAX_GENERAL_STATEMENTS:
@@ -111,7 +111,7 @@ def _version_3(code: str, shape: Outline, source: str) -> tuple[QuantumCircuit, 
     return read_general(added + _INCLUDE.sub("", code), source)
 
 
-def as_version_2(code: str, shape: Outline) -> QuantumCircuit | None:
+def as_version_2(code: str, shape: QasmOutline) -> QuantumCircuit | None:
     """Read OpenQASM 3 with the compiled OpenQASM 2 parser, if the two differ only in spelling here.
 
     That holds for most exported circuits, and is some hundred times quicker.

@@ -22,7 +22,7 @@ from zne_exp.support.limits import MAX_FILE_BYTES
 from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.delimited import Delimited, Top
 from zne_exp.support.sheets.file import ROW, UserFile
-from zne_exp.support.sheets.grid import Header, Row, filled
+from zne_exp.support.sheets.grid import Header, NumberedRow, filled
 
 _TERM_FILES = (".txt", ".csv", ".tsv", ".json")
 _NAMED, _IN_ORDER = range(2)
@@ -43,7 +43,7 @@ class Sets(NamedTuple):
     warnings: list[str]
 
 
-class _File(UserFile):
+class _SetsFile(UserFile):
     def is_comment(self, cells: Sequence[str]) -> bool:
         """A set is switched off by a # before its first number."""
         return True
@@ -52,7 +52,7 @@ class _File(UserFile):
 def read_sets(path: Path, parameters: Sequence[str]) -> Sets:
     """Read the values of a circuit's `parameters`, and whatever else the file says of each set."""
     warnings: list[str] = []
-    file = _File(path, warnings.append)
+    file = _SetsFile(path, warnings.append)
     try:
         columns, commas = _read_columns(file, parameters)
     except (OSError, EOFError, zlib.error) as error:
@@ -115,7 +115,7 @@ def _is_numeric(text: str) -> bool:
     return False
 
 
-def _named(rows: Sequence[Row], parameters: Sequence[str], lines: Sequence[str]) -> Header | None:
+def _named(rows: Sequence[NumberedRow], parameters: Sequence[str], lines: Sequence[str]) -> Header | None:
     """Find the last row that names every parameter before the numbers begin. A title may name them too."""
     wanted, header = set(map(_folded, parameters)), None
     for position, (_, row) in enumerate(rows):
@@ -129,7 +129,7 @@ def _named(rows: Sequence[Row], parameters: Sequence[str], lines: Sequence[str])
     return header
 
 
-def _in_order(rows: Sequence[Row], parameters: Sequence[str], lines: Sequence[str]) -> Header | None:
+def _in_order(rows: Sequence[NumberedRow], parameters: Sequence[str], lines: Sequence[str]) -> Header | None:
     """Find the first row of bare numbers, unless what stands above it could be a header or a spoilt set."""
     position = next(
         (
@@ -169,7 +169,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not cells.is_formula_error(re.split(r"[\s;,|]", line.strip())[0])
 
 
-def _no_header(rows: Sequence[Row], parameters: Sequence[str], file: UserFile) -> InputError:
+def _no_header(rows: Sequence[NumberedRow], parameters: Sequence[str], file: UserFile) -> InputError:
     """Return the error for a file with no usable header, about the row that is most like one."""
     if not (rows := [row for row in rows if filled(row[1])]):
         return _wrong_size(0, file)

@@ -36,7 +36,7 @@ class File:
 
 
 @dataclass(frozen=True)
-class Source:
+class FileListing:
     """File names in a fixed order, relative to the folder or archive, and the way to open them."""
 
     names: list[str]
@@ -53,16 +53,16 @@ class Source:
 
 
 @contextmanager
-def open_source(path: Path, warn: Callable[[str], None]) -> Iterator[Source]:
+def open_source(path: Path, warn: Callable[[str], None]) -> Iterator[FileListing]:
     if path.is_dir():
-        yield Source(_select(_walk(path, warn), path), lambda name: open_file(path / name))
+        yield FileListing(_select(_walk(path, warn), path), lambda name: open_file(path / name))
     elif not path.exists():
         raise InputError(f"circuit.path: there is no file or folder {path.absolute()}.")
     elif path.suffix.lower() == ".zip":
         with _open_archive(path) as archive:
-            yield Source(_select(archive.namelist(), path), archive.open)
+            yield FileListing(_select(archive.namelist(), path), archive.open)
     else:
-        yield Source([path.name], lambda _: open_file(path), alone=True)
+        yield FileListing([path.name], lambda _: open_file(path), alone=True)
 
 
 def open_file(path: Path) -> IO[bytes]:

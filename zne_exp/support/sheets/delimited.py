@@ -22,7 +22,7 @@ class Top(NamedTuple):
     """A file's first rows, cut at the separator that reveals its header."""
 
     separator: str
-    rows: list[grid.Row]
+    rows: list[grid.NumberedRow]
     header: grid.Header
 
 
@@ -34,7 +34,7 @@ class Delimited:
         self.lines = [source.read_line(file, number + 1) for number in range(grid.HEADER_WITHIN)]
         """Those among which the header is looked for."""
 
-    def find_header(self, find: Callable[[list[grid.Row]], grid.Header | None]) -> Top | None:
+    def find_header(self, find: Callable[[list[grid.NumberedRow]], grid.Header | None]) -> Top | None:
         """Try `find` on the first rows as each separator cuts them, and return the best that it accepts."""
         for separators in (_SEPARATORS, _LAST_RESORT):
             cuts = {separator: self._cut(separator) for separator in separators}
@@ -42,7 +42,7 @@ class Delimited:
                 return min(found, key=lambda top: (top.header.doubt, top.header.position))
         return None
 
-    def likeliest_rows(self) -> list[grid.Row]:
+    def likeliest_rows(self) -> list[grid.NumberedRow]:
         """Return the first rows in every likely cut, to explain why none has a header."""
         rows = [row for separator in _SEPARATORS for row in self._cut(separator)]
         if all(grid.filled(cells) < 2 for _, cells in rows):
@@ -63,7 +63,7 @@ class Delimited:
             yield table
             block = source.read_lines(file, number)
 
-    def _cut(self, separator: str) -> list[grid.Row]:
+    def _cut(self, separator: str) -> list[grid.NumberedRow]:
         # numpy.savetxt writes the header as a comment.
         return [(number, _cells(line.lstrip("#"), separator)) for number, line in enumerate(self.lines, 1)]
 
@@ -115,7 +115,7 @@ class _Irregular:
         self._block, self._file, self._source = io.StringIO(block), file, source
         self._ended = False
 
-    def rows(self, separator: str) -> Iterator[grid.Row]:
+    def rows(self, separator: str) -> Iterator[grid.NumberedRow]:
         lines = self._lines() if separator != " " else (line.strip() for line in self._lines())
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         while (start := self.number) < self._end:

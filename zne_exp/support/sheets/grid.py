@@ -11,7 +11,7 @@ from zne_exp.support.sheets.file import ROW, UserFile
 HEADER_WITHIN = 200
 """How many lines of titles and notes may stand above the header."""
 
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 """A row's number and its cells."""
 
 
@@ -34,7 +34,7 @@ def filled(cells: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
-def table_of(rows: Iterable[Row], header: Sequence[str], source: UserFile) -> pa.Table:
+def table_of(rows: Iterable[NumberedRow], header: Sequence[str], source: UserFile) -> pa.Table:
     """Return rows as a table of text, without those that are empty or comments."""
     numbers, kept, width = [], [], len(header)
     for number, cells in rows:

@@ -18,11 +18,11 @@ import pyarrow as pa
 
 from zne_exp.support.sheets.cells import stack
 from zne_exp.support.sheets.file import MB
-from zne_exp.tables.readers.finishing import Cases
+from zne_exp.tables.readers.finishing import CaseRows
 from zne_exp.tables.readers.formats import raw_tables
 from zne_exp.tables.readers.optional import OptionalColumns
 from zne_exp.tables.readers.rows import RowReader
-from zne_exp.tables.readers.source import Hints, Source
+from zne_exp.tables.readers.source import Hints, MeasurementFile
 from zne_exp.tables.readers.spool import Spool, scratch_file
 from zne_exp.tables.readers.tallies import as_values, tallier
 
@@ -44,7 +44,7 @@ def read_measurements(
     Raises:
         InputError: The file is wrong or ambiguous. The message names the file, the row and the cause.
     """
-    source = Source(Path(path), warn, hints=hints or Hints())
+    source = MeasurementFile(Path(path), warn, hints=hints or Hints())
     reader, optional = RowReader(source), OptionalColumns(source)
     with scratch_file() as scratch:
         spool = Spool(scratch, _CHUNK_ROWS, source)
@@ -56,7 +56,7 @@ def read_measurements(
         optional.settle()
         by_id, left = spool.rows <= _CHUNK_ROWS and not source.own, spool.rows
         for table in spool.chunks(lambda table: optional.convert(table, reader.decimal_commas)):
-            chunk = Cases(table, by_id, source).finish()
+            chunk = CaseRows(table, by_id, source).finish()
             left -= len(table)
             if not left:
                 source.tell()
@@ -66,7 +66,7 @@ def read_measurements(
 
 def holds_counts(path: Path, hints: Hints) -> bool:
     """Tell whether a file has raw counts, and not values."""
-    source = Source(path, lambda _: None, hints=hints)
+    source = MeasurementFile(path, lambda _: None, hints=hints)
     first = next(filter(len, raw_tables(source)), None)
     return first is not None and tallier(first, source) is not None
 

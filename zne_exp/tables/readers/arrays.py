@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from zne_exp.support.sheets.file import MB, ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 Arrays = Mapping[str, NDArray[Any]]
 
 MAX_BYTES = 64 * MB
 
 
-def load(file: IO[bytes], source: Source) -> NDArray[Any]:
+def load(file: IO[bytes], source: MeasurementFile) -> NDArray[Any]:
     """Read one array in the .npy format, once its header shows that it is small enough and has no objects."""
     data = file.read(MAX_BYTES + 1)
     source.check_size(len(data), MAX_BYTES, "NumPy arrays")
@@ -46,7 +46,7 @@ def load(file: IO[bytes], source: Source) -> NDArray[Any]:
         return npy.read_array(io.BytesIO(data), allow_pickle=False)
 
 
-def load_all(archive: zipfile.ZipFile, source: Source) -> Arrays:
+def load_all(archive: zipfile.ZipFile, source: MeasurementFile) -> Arrays:
     """Read the arrays of an .npz file."""
     source.check_size(sum(member.file_size for member in archive.infolist()), MAX_BYTES, "NumPy arrays")
     source.check_shape(columns=len(archive.namelist()))
@@ -57,7 +57,7 @@ def load_all(archive: zipfile.ZipFile, source: Source) -> Arrays:
     return arrays
 
 
-def matrix(array: NDArray[Any], source: Source) -> NDArray[Any]:
+def matrix(array: NDArray[Any], source: MeasurementFile) -> NDArray[Any]:
     """Return a file's only array, which must be a table."""
     if array.ndim != 2:
         raise source.error(
@@ -69,7 +69,7 @@ def matrix(array: NDArray[Any], source: Source) -> NDArray[Any]:
     return array
 
 
-def table_of_arrays(arrays: Arrays, source: Source) -> pa.Table:
+def table_of_arrays(arrays: Arrays, source: MeasurementFile) -> pa.Table:
     """Return a row for each entry of the values, whose last axis runs over the scale factors."""
     source.unit, source.typed = "entry", True
     if not (scale := headings.scale_column(list(arrays))):

@@ -13,7 +13,7 @@ from zne_exp.extrapolation.bounds import Verdict, judge, middle, overshoot
 from zne_exp.extrapolation.shot_noise import binomial_error
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 from zne_exp.tables.readers.spread import is_spread
 
 Floats = NDArray[np.float64]
@@ -21,10 +21,10 @@ Floats = NDArray[np.float64]
 _PANDAS_TYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 
 
-class Cases:
+class CaseRows:
     """Some whole cases, sorted by case and scale factor."""
 
-    def __init__(self, table: pa.Table, by_id: bool, source: Source) -> None:
+    def __init__(self, table: pa.Table, by_id: bool, source: MeasurementFile) -> None:
         """Order the cases by id if `by_id`, and otherwise as they first appear."""
         ids = table["case_id"].combine_chunks().dictionary_encode()
         case = ids.indices.to_numpy()
@@ -252,7 +252,7 @@ class Cases:
             self._source.note(remark, int(rows[0]), len(rows))
 
 
-def _warn_of_twins(ids: list[str], source: Source) -> None:
+def _warn_of_twins(ids: list[str], source: MeasurementFile) -> None:
     seen: dict[str, str] = {}
     for text in ids:
         plain = "".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -20,7 +20,7 @@ from zne_exp.tables.readers import arrays, runtime, workbook
 from zne_exp.tables.readers.header import find_header, names_of, no_header, transposed
 from zne_exp.tables.readers.nested import flattened
 from zne_exp.tables.readers.records import read_json
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _UNREAD = {
     b"\x89HDF": "an HDF5 file",
@@ -47,7 +47,7 @@ _DAMAGE = (
 )
 
 
-def raw_tables(source: Source) -> Iterator[pa.Table]:
+def raw_tables(source: MeasurementFile) -> Iterator[pa.Table]:
     """Yield the file's rows under the file's own column names, each with its number in `ROW`."""
     if not source.path.is_file():
         problem = (
@@ -68,7 +68,7 @@ def raw_tables(source: Source) -> Iterator[pa.Table]:
         raise source.error(None, f"it {state} ({error}).") from error
 
 
-def _read(source: Source) -> Iterator[pa.Table]:
+def _read(source: MeasurementFile) -> Iterator[pa.Table]:
     with source.open() as file:
         head = file.read(4096)
     for magic, what in _UNREAD.items():
@@ -86,7 +86,7 @@ def _read(source: Source) -> Iterator[pa.Table]:
         yield from _read_delimited(source)
 
 
-def _read_delimited(source: Source) -> Iterator[pa.Table]:
+def _read_delimited(source: MeasurementFile) -> Iterator[pa.Table]:
     with source.open_text() as file:
         text = Delimited(file, source)
         if (top := text.find_header(lambda rows: find_header(rows, source))) is None:
@@ -102,14 +102,14 @@ def _is_json(head: bytes, name: str) -> bool:
 
 
 @contextmanager
-def _seekable(source: Source) -> Iterator[IO[bytes]]:
+def _seekable(source: MeasurementFile) -> Iterator[IO[bytes]]:
     with tempfile.TemporaryFile() if source.gzipped else source.open() as file:
         if source.gzipped:
             file.writelines(source.blocks())
         yield file
 
 
-def _read_zip(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
+def _read_zip(file: IO[bytes], source: MeasurementFile) -> Iterator[pa.Table]:
     with zipfile.ZipFile(file) as archive:
         names, unpacked = archive.namelist(), sum(member.file_size for member in archive.infolist())
         source.check_packing(unpacked, source.path.stat().st_size)
@@ -125,12 +125,12 @@ def _read_zip(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
         raise source.error(None, "it is a zip archive, but no workbook or .npz file. Unpack it.")
 
 
-def _read_npy(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
+def _read_npy(file: IO[bytes], source: MeasurementFile) -> Iterator[pa.Table]:
     array = arrays.load(file, source)
     return _read_arrays({name: array[name] for name in array.dtype.names or ()} or {"": array}, source)
 
 
-def _read_arrays(named: arrays.Arrays, source: Source) -> Iterator[pa.Table]:
+def _read_arrays(named: arrays.Arrays, source: MeasurementFile) -> Iterator[pa.Table]:
     if runtime.is_result(named):
         yield from runtime.read_result(named, source)
     elif len(named) == 1:
@@ -142,7 +142,7 @@ def _read_arrays(named: arrays.Arrays, source: Source) -> Iterator[pa.Table]:
         )
 
 
-def _read_parquet(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
+def _read_parquet(file: IO[bytes], source: MeasurementFile) -> Iterator[pa.Table]:
     parquet = pq.ParquetFile(file, buffer_size=MB, pre_buffer=False, page_checksum_verification=True)
     schema, footer = parquet.schema_arrow, parquet.metadata
     check_stamp(schema, source.path)

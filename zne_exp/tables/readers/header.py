@@ -10,14 +10,14 @@ import pyarrow as pa
 from zne_exp.support.errors import InputError
 from zne_exp.support.sheets.cells import looks_numeric, plain_number
 from zne_exp.support.sheets.file import MAX_COLUMNS, ROW
-from zne_exp.support.sheets.grid import Header, Row, filled, table_of
+from zne_exp.support.sheets.grid import Header, NumberedRow, filled, table_of
 from zne_exp.tables.readers import headings, units
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _CERTAIN, _LIKELY, _GUESSED = range(3)
 
 
-def find_header(rows: Sequence[Row], source: Source) -> Header | None:
+def find_header(rows: Sequence[NumberedRow], source: MeasurementFile) -> Header | None:
     if source.hints.columns:
         return _given(rows, list(source.hints.columns))
     for position, (_, cells) in enumerate(rows):
@@ -48,7 +48,7 @@ def find_header(rows: Sequence[Row], source: Source) -> Header | None:
     return None
 
 
-def names_of(header: Header, rows: Sequence[Row], source: Source) -> list[str]:
+def names_of(header: Header, rows: Sequence[NumberedRow], source: MeasurementFile) -> list[str]:
     """Return the column names, and tell the user of a guess and of rows above that look like measurements."""
     number = rows[header.position][0]
     source.check_shape(columns=len(header.cells))
@@ -71,7 +71,7 @@ def names_of(header: Header, rows: Sequence[Row], source: Source) -> list[str]:
         raise source.error(number, str(error)) from None
 
 
-def no_header(rows: Sequence[Row], source: Source) -> InputError:
+def no_header(rows: Sequence[NumberedRow], source: MeasurementFile) -> InputError:
     """Return the error for a table without a header, about the row that is most like one."""
     rows = [row for row in rows if filled(row[1])]
     if not rows:
@@ -95,7 +95,7 @@ def no_header(rows: Sequence[Row], source: Source) -> InputError:
     return source.error(number, headings.missing_columns([cell.strip() for cell in cells]))
 
 
-def transposed(tables: Iterable[pa.Table], source: Source) -> pa.Table:
+def transposed(tables: Iterable[pa.Table], source: MeasurementFile) -> pa.Table:
     """Return a table whose names run down its first column, with its columns as rows."""
     rows: list[tuple[str, ...]] = []
     for table in tables:
@@ -119,7 +119,7 @@ def _at(cells: Sequence[str], index: int) -> str:
     return cells[index].strip() if index < len(cells) else ""
 
 
-def _given(rows: Sequence[Row], names: list[str]) -> Header | None:
+def _given(rows: Sequence[NumberedRow], names: list[str]) -> Header | None:
     """The user's names stand for any header, so the table begins at the first row of numbers."""
     if scale := headings.scale_column(names):
         for position, (_, cells) in enumerate(rows):
@@ -133,7 +133,7 @@ def _given(rows: Sequence[Row], names: list[str]) -> Header | None:
     return None
 
 
-def _with_units(header: Header, rows: Sequence[Row]) -> Header:
+def _with_units(header: Header, rows: Sequence[NumberedRow]) -> Header:
     """Pass over a Markdown rule under the header, and join a row of units to the names."""
     if header.start < len(rows) and re.fullmatch(
         r"[\s:=+-]*(--|==|:-|-:)[\s:=+-]*", "".join(rows[header.start][1])[:999]
@@ -169,7 +169,7 @@ def _lists_factors(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool
     return not any([at[0] for cell in row if (at := headings.at_factor(cell))] == factors for row in below)
 
 
-def _turned(rows: Sequence[Row], position: int, below: Sequence[Sequence[str]]) -> Header | None:
+def _turned(rows: Sequence[NumberedRow], position: int, below: Sequence[Sequence[str]]) -> Header | None:
     """Return the header of a transposed table, if the rows below are quantities and not cases."""
     cells = rows[position][1]
     column = min(next(index for index, cell in enumerate(row) if cell.strip()) for row in [cells, *below])

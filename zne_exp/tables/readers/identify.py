@@ -7,12 +7,12 @@ import pyarrow.compute as pc
 from zne_exp.support.sheets.cells import as_text
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _DESCRIBING = ("circuit", "observable", "backend", "num_qubits", "repetition")
 
 
-def choose_key(table: pa.Table, wide: bool, source: Source) -> list[str]:
+def choose_key(table: pa.Table, wide: bool, source: MeasurementFile) -> list[str]:
     """Return the columns that tell the cases apart.
 
     The descriptive columns always do. While a scale factor still comes twice within a case, so does any
@@ -43,7 +43,7 @@ def choose_key(table: pa.Table, wide: bool, source: Source) -> list[str]:
     return key
 
 
-def case_ids(table: pa.Table, key: list[str], source: Source) -> pa.Array:
+def case_ids(table: pa.Table, key: list[str], source: MeasurementFile) -> pa.Array:
     """Return ids such as "ghz/ZZ/0/theta=0.3", or the file's name if it is all one case."""
     parts = []
     for name in key:

@@ -21,7 +21,7 @@ _ERROR_LIKE = re.compile(r"std|sigma|uncert|error|err$|^var(iance)?$|^ci(\d|low|
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     known: Roles
     wide: dict[float, Roles] = field(default_factory=dict)
     """In a table with a column per scale factor, the roles at each factor."""
@@ -41,13 +41,13 @@ class Layout:
         return [name for name in names if name not in used]
 
 
-Samples = Mapping[str, list[str]]
+FirstCells = Mapping[str, list[str]]
 """The first few cells of each column, as text."""
 
 
-def interpret(names: Sequence[str], samples: Samples) -> Layout:
+def interpret(names: Sequence[str], samples: FirstCells) -> ColumnLayout:
     """Return the layout of a table. Its cells decide only what its names leave open."""
-    layout = Layout(_claims(names))
+    layout = ColumnLayout(_claims(names))
     numeric = [name for name in names if _holds_numbers(name, samples[name])]
     if not headings.is_long_header(names):
         if headings.is_wide_header(names):
@@ -76,7 +76,7 @@ def _holds_numbers(name: str, sample: list[str]) -> bool:
     return 2 * sum(map(looks_numeric, texts)) > len(texts) and not counts_rows and _word(name) != "bitstring"
 
 
-def _is_deviation(name: str, known: Roles, samples: Samples) -> bool:
+def _is_deviation(name: str, known: Roles, samples: FirstCells) -> bool:
     """Tell an "error" that is the distance from the ideal value."""
     if any(text.startswith(("-", "\N{MINUS SIGN}")) for text in samples[name]):
         return True
@@ -88,7 +88,7 @@ def _is_deviation(name: str, known: Roles, samples: Samples) -> bool:
     return np.allclose(error, abs(value - ideal), rtol=0.02, atol=1e-4)
 
 
-def _doubt_others(layout: Layout, numeric: list[str], samples: Samples) -> None:
+def _doubt_others(layout: ColumnLayout, numeric: list[str], samples: FirstCells) -> None:
     """Speak of the user's own columns where passing over them could change the result."""
     skipped = [name for name in numeric if headings.observable(name)]
     if layout.wide:  # A factor's heading that is blank or mistyped.
@@ -134,7 +134,7 @@ def _claims(names: Sequence[str]) -> Roles:
     return known
 
 
-def _by_factor(layout: Layout, names: Sequence[str]) -> None:
+def _by_factor(layout: ColumnLayout, names: Sequence[str]) -> None:
     wide: dict[float, Roles] = {}
     for name in names:
         if at := headings.at_factor(name):
@@ -146,7 +146,7 @@ def _by_factor(layout: Layout, names: Sequence[str]) -> None:
         raise InputError(f"each scale factor has a column, so what '{value}' holds is unclear. Rename it.")
 
 
-def _find_values(layout: Layout, names: Sequence[str], spare: list[str]) -> None:
+def _find_values(layout: ColumnLayout, names: Sequence[str], spare: list[str]) -> None:
     """Find the values where no column has that name: a series for each observable, or just one."""
     qualified = {name: found for name in spare if (found := headings.qualified(name))}
     labels = {name: label for name in spare if (label := headings.observable(name))}
@@ -201,7 +201,7 @@ def _no_value(names: Sequence[str], scale: str, likely: list[str]) -> str:
     )
 
 
-def _find_errors(layout: Layout, spare: list[str]) -> None:
+def _find_errors(layout: ColumnLayout, spare: list[str]) -> None:
     """Give values that lack errors the column that is named after them, or else one called "error"."""
     of = {found[0]: name for name in spare if (found := headings.qualified(name)) and found[1] == "stderr"}
     for label, roles in layout.series.items():

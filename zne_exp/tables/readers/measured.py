@@ -12,14 +12,16 @@ from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings, units
 from zne_exp.tables.readers.layout import Roles
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 Numbers = dict[str, NDArray[np.float64]]
 
 _TIMES = "x\N{MULTIPLICATION SIGN}"
 
 
-def read_numbers(columns: dict[str, pa.Array], roles: Roles, commas: bool, source: Source) -> Numbers:
+def read_numbers(
+    columns: dict[str, pa.Array], roles: Roles, commas: bool, source: MeasurementFile
+) -> Numbers:
     """Return each of `headings.NUMBERS`, with NaN where the file does not give it."""
     rows = columns[ROW]
     numbers: Numbers = {ours: np.full(len(rows), np.nan) for ours in headings.NUMBERS}
@@ -71,7 +73,7 @@ def read_numbers(columns: dict[str, pa.Array], roles: Roles, commas: bool, sourc
     return numbers
 
 
-def keeps_scale(roles: Roles, source: Source) -> bool:
+def keeps_scale(roles: Roles, source: MeasurementFile) -> bool:
     """A percentage becomes a fraction, unless the bounds show that the user thinks in percent."""
     return "upper" in roles or max(map(abs, source.hints.bounds or [0])) > 1
 
@@ -96,7 +98,7 @@ def _without_unit(column: pa.Array, unit: str) -> tuple[pa.Array, str]:
     return column, unit
 
 
-def _conversion(ours: str, unit: dict[str, str], roles: Roles, source: Source) -> float:
+def _conversion(ours: str, unit: dict[str, str], roles: Roles, source: MeasurementFile) -> float:
     name, own, target = roles[ours], unit[ours], unit["value"]
     try:
         factor = units.conversion(own, target)

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from zne_exp.support.sheets.cells import as_text
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 Columns = dict[str, pa.Array]
 
 
-def flattened(table: pa.Table, source: Source) -> pa.Table:
+def flattened(table: pa.Table, source: MeasurementFile) -> pa.Table:
     """Return a table of plain cells, with a row for each measurement."""
     names = [f"{name}_as_given" if name == ROW else name for name in table.column_names[:-1]]
     table = table.rename_columns([*source.renamed(names), ROW])
@@ -76,7 +76,7 @@ def _without_structs(columns: Columns) -> Columns:
     return flat
 
 
-def _exploded(columns: Columns, along: list[str], source: Source) -> Columns:
+def _exploded(columns: Columns, along: list[str], source: MeasurementFile) -> Columns:
     """Give each item of the lists in the columns `along` a row, and repeat the other cells."""
     rows = columns[ROW].to_numpy()
     lengths = {name: pc.list_value_length(columns[name]).fill_null(0).to_numpy() for name in along}

@@ -9,14 +9,14 @@ import pyarrow.compute as pc
 from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 _NUMERIC = (*headings.COUNTS, "realised_scale_factor", "misfit")
 
 
 class OptionalColumns:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: MeasurementFile) -> None:
         self._source = source
         self._types: dict[str, set[pa.DataType]] = {}
 

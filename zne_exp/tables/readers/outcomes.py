@@ -13,10 +13,10 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
-Record = dict[str, Any]
-Tally = tuple[Record, list[tuple[str, Any]]]
+RowCells = dict[str, Any]
+CountedRow = tuple[RowCells, list[tuple[str, Any]]]
 """The other cells of one measurement, and its pairs of outcome and count."""
 
 OUTCOME = re.compile(r"\|?('?[01][01 ]*|0x[\da-fA-F]+|0b[01]+)[>⟩]?")
@@ -41,7 +41,7 @@ def weights_of(row: Sequence[Any]) -> list[float | None]:
 
 
 class Evaluator:
-    def __init__(self, tallies: list[Tally], source: Source) -> None:
+    def __init__(self, tallies: list[CountedRow], source: MeasurementFile) -> None:
         self._tallies, self._source = tallies, source
         self._observables: dict[str, Observable] = {}
         outcomes = {outcome for _, pairs in tallies for outcome, _ in pairs}
@@ -59,7 +59,7 @@ class Evaluator:
                 "Remove any column that differs between the outcomes of one measurement.",
             )
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[RowCells]:
         parsed = []
         for rest, pairs in self._tallies:
             try:
@@ -107,7 +107,7 @@ class Evaluator:
             raise InputError("the counts are neither whole numbers nor probabilities that add up to 1.")
         return counts, max(widths, default=0)
 
-    def _record(self, rest: Record, counts: dict[int, float], width: int, least: int) -> Record:
+    def _record(self, rest: RowCells, counts: dict[int, float], width: int, least: int) -> RowCells:
         label = next((rest.pop(name) for name in list(rest) if headings.meaning(name) == "observable"), None)
         observable = self._observable(label, width, least)
         _check_basis(rest, observable)
@@ -173,7 +173,7 @@ class Evaluator:
         return observable
 
 
-def _check_basis(rest: Record, observable: Observable) -> None:
+def _check_basis(rest: RowCells, observable: Observable) -> None:
     """Hold the observable to a column that says in which basis the counts were taken."""
     needed = observable.settings[0].basis
     for stated in (str(rest[name]).upper() for name in rest if headings.squeezed(name).endswith("basis")):

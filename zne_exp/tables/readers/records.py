@@ -12,14 +12,14 @@ import pyarrow.json
 from zne_exp.support.sheets.file import MAX_LINE, MB, ROW
 from zne_exp.tables.readers import arrays, headings, runtime, workbook
 from zne_exp.tables.readers.nested import flattened
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 from zne_exp.tables.readers.tallies import count_records
 
 _MAX_DOCUMENT = 64 * MB
 _MAX_NESTING = 16
 
 
-def read_json(source: Source) -> Iterator[pa.Table]:
+def read_json(source: MeasurementFile) -> Iterator[pa.Table]:
     source.typed = True
     with source.open_text() as file:
         lines = _has_a_record_a_line(file.read(2 * MAX_LINE))
@@ -37,7 +37,7 @@ def _has_a_record_a_line(head: str) -> bool:
     return False
 
 
-def _read_lines(file: IO[str], source: Source) -> Iterator[pa.Table]:
+def _read_lines(file: IO[str], source: MeasurementFile) -> Iterator[pa.Table]:
     """Python parses the first block. Arrow, which is quicker, parses those with the fields seen so far."""
     number, schema = 1, None
     while block := source.read_lines(file, number):
@@ -70,7 +70,7 @@ def _parsed_by_arrow(block: str, schema: pa.Schema) -> pa.Table | None:
     return None
 
 
-def _read_document(file: IO[str], source: Source) -> Iterator[pa.Table]:
+def _read_document(file: IO[str], source: MeasurementFile) -> Iterator[pa.Table]:
     text = file.read(_MAX_DOCUMENT + 1)
     source.check_size(len(text), _MAX_DOCUMENT, "one JSON document (JSON Lines can be larger)")
     first, _, rest = text.strip().partition("\n")
@@ -96,7 +96,7 @@ def _read_document(file: IO[str], source: Source) -> Iterator[pa.Table]:
             yield flattened(table.append_column(ROW, pa.array(rows)), source)
 
 
-def _parsed(text: str, number: int, source: Source) -> Any:
+def _parsed(text: str, number: int, source: MeasurementFile) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -119,7 +119,7 @@ def _has_matrix(document: Any) -> bool:
     return False
 
 
-def _matrix_table(document: Any, source: Source) -> pa.Table:
+def _matrix_table(document: Any, source: MeasurementFile) -> pa.Table:
     named = {}
     for key, part in document.items():
         try:
@@ -161,14 +161,14 @@ def _records(document: Any) -> list[Any]:
     return [document]
 
 
-def _table(records: Sequence[Any], rows: Sequence[int], source: Source) -> pa.Table:
+def _table(records: Sequence[Any], rows: Sequence[int], source: MeasurementFile) -> pa.Table:
     for record, row in zip(records, rows, strict=True):
         if not isinstance(record, dict):
             raise source.error(row, 'expected a record such as {"scale_factor": 1, "value": 0.5}.')
     return pa.table(_fields(records, source, 0))
 
 
-def _fields(records: Sequence[Any], source: Source, depth: int) -> dict[str, pa.Array]:
+def _fields(records: Sequence[Any], source: MeasurementFile, depth: int) -> dict[str, pa.Array]:
     keys = dict.fromkeys(key for record in records if record for key in record)
     source.check_shape(columns=len(keys))
     return {key: _column([(record or {}).get(key) for record in records], source, depth + 1) for key in keys}
@@ -180,7 +180,7 @@ def _have_named_fields(cells: list[Any]) -> bool:
     return len(keys) <= 100 and any(not key[:1].isdigit() for key in keys)
 
 
-def _column(cells: list[Any], source: Source, depth: int) -> pa.Array:
+def _column(cells: list[Any], source: MeasurementFile, depth: int) -> pa.Array:
     """Return the cells as an array of their own type if they share one, and otherwise as text."""
     if depth > _MAX_NESTING:
         raise source.error(None, f"the JSON is nested over {_MAX_NESTING} deep, which is the limit.")

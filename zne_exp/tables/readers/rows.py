@@ -14,9 +14,9 @@ from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings, units
 from zne_exp.tables.readers.identify import case_ids, choose_key
-from zne_exp.tables.readers.layout import Layout, Roles, interpret
+from zne_exp.tables.readers.layout import ColumnLayout, Roles, interpret
 from zne_exp.tables.readers.measured import keeps_scale, read_numbers
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _MAX_SCALE_FACTOR = 1e6
 _MAX_SHOTS = 1e15
@@ -27,7 +27,7 @@ _SAMPLE = 200
 class RowReader:
     """Turns raw tables into rows with a case id and float columns. Other columns pass through."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: MeasurementFile) -> None:
         self.source = source
         self.decimal_commas = False
         self._names: dict[str, list[str]] = {}
@@ -54,7 +54,7 @@ class RowReader:
             self._key = choose_key(table, bool(layout.wide), self.source)
         return table.add_column(0, "case_id", case_ids(table, self._key, self.source))
 
-    def _layout(self, raw: pa.Table) -> Layout:
+    def _layout(self, raw: pa.Table) -> ColumnLayout:
         # JSON records may leave a field out, even for a whole stretch of the file.
         self.source.check_shape(columns=len({*self._names, *raw.column_names}) - 1)
         for name in raw.column_names:
@@ -70,7 +70,7 @@ class RowReader:
         self.source.error_heading = layout.parts[0].get("stderr")
         return layout
 
-    def _tidy(self, raw: pa.Table, layout: Layout) -> dict[str, pa.Array]:
+    def _tidy(self, raw: pa.Table, layout: ColumnLayout) -> dict[str, pa.Array]:
         """Trim the text, and leave out empty rows, summaries, and the headers of files that were joined."""
         columns = {
             name: raw[name].combine_chunks() if name in raw.column_names else pa.nulls(len(raw))
@@ -90,7 +90,7 @@ class RowReader:
         return columns if pc.all(keep).as_py() else {name: c.filter(keep) for name, c in columns.items()}
 
     def _summaries(
-        self, columns: dict[str, pa.Array], layout: Layout, rows: pa.Array, kept: pa.Array
+        self, columns: dict[str, pa.Array], layout: ColumnLayout, rows: pa.Array, kept: pa.Array
     ) -> pa.Array:
         """Tell the rows called "Mean", "Total" and the like, unless there are no others."""
         first = next((name for name, column in columns.items() if column.null_count < len(column)), None)
@@ -104,7 +104,7 @@ class RowReader:
         self.source.note(remark, rows.filter(found)[0].as_py(), found.true_count)
         return found
 
-    def _renamed(self, columns: dict[str, pa.Array], layout: Layout, more: Roles) -> pa.Table:
+    def _renamed(self, columns: dict[str, pa.Array], layout: ColumnLayout, more: Roles) -> pa.Table:
         known, rows = layout.known | more, columns[ROW]
         table = {"case_id": cells.as_text(columns[known["case_id"]])} if "case_id" in known else {}
         table |= read_numbers(columns, known, self.decimal_commas, self.source)
@@ -116,11 +116,11 @@ class RowReader:
             table[f"{name}_as_given" if name in table else name] = columns[name]
         return pa.table(table | {ROW: rows})
 
-    def _at_factor(self, columns: dict[str, pa.Array], layout: Layout, factor: float) -> pa.Table:
+    def _at_factor(self, columns: dict[str, pa.Array], layout: ColumnLayout, factor: float) -> pa.Table:
         constant = {"": pa.repeat(factor, len(columns[ROW]))}
         return self._renamed(columns | constant, layout, layout.wide[factor] | {"scale_factor": ""})
 
-    def _of_series(self, columns: dict[str, pa.Array], layout: Layout, label: str) -> pa.Table:
+    def _of_series(self, columns: dict[str, pa.Array], layout: ColumnLayout, label: str) -> pa.Table:
         table = self._renamed(columns, layout, layout.series[label])
         part = {name: table[name].combine_chunks() for name in table.column_names}
         for name in ("case_id", "observable"):
@@ -136,7 +136,7 @@ class RowReader:
                 part[name] = pc.if_else(pc.is_nan(part[name]), number / (size or 1), part[name])
         return pa.table(part)
 
-    def _stacked(self, columns: dict[str, pa.Array], layout: Layout) -> pa.Table:
+    def _stacked(self, columns: dict[str, pa.Array], layout: ColumnLayout) -> pa.Table:
         """Return a row for each filled cell of a table with a column per scale factor or per observable."""
         parts = [self._at_factor(columns, layout, factor) for factor in layout.wide]
         parts += [self._of_series(columns, layout, label) for label in layout.series]

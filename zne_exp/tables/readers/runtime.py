@@ -17,7 +17,7 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import arrays, headings
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _NOISY = "evs_noise_factors"
 _AUTOMATIC_FACTORS = (1, 3, 5)
@@ -38,7 +38,7 @@ def is_result(document: Any, depth: int = 0) -> bool:
     return any(is_result(part, depth + 1) for part in first.values())
 
 
-def read_result(document: Any, source: Source) -> Iterator[pa.Table]:
+def read_result(document: Any, source: MeasurementFile) -> Iterator[pa.Table]:
     """Yield each PUB's values at the noise factors, with Runtime's own estimate beside them."""
     source.unit, source.typed = "PUB", True
     pubs = list(_pubs(document, []))
@@ -95,7 +95,9 @@ def _find(context: list[Any], wanted: str) -> Any:
 
 
 class _Pub:
-    def __init__(self, fields: Mapping[str, Any], context: list[Any], number: int, source: Source) -> None:
+    def __init__(
+        self, fields: Mapping[str, Any], context: list[Any], number: int, source: MeasurementFile
+    ) -> None:
         self._fields, self._context, self._number, self._source = fields, context, number, source
 
     def table(self, name: str) -> pa.Table:

@@ -22,7 +22,7 @@ class Hints:
 
 
 @dataclass
-class Source(UserFile):
+class MeasurementFile(UserFile):
     ENCODING_ADVICE = "give the right encoding, such as encoding=cp1251, gbk, cp932 or cp949"
 
     hints: Hints = field(default_factory=Hints)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from zne_exp.support.sheets.file import MB, ROW
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 _PACKED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 _Place = tuple[int, int]
@@ -28,7 +28,7 @@ def scratch_file() -> IO[bytes]:
 
 
 class Spool:
-    def __init__(self, file: IO[bytes], chunk_rows: int, source: Source) -> None:
+    def __init__(self, file: IO[bytes], chunk_rows: int, source: MeasurementFile) -> None:
         self.rows = 0
         self._file, self._chunk_rows, self._source = file, chunk_rows, source
         self._places: list[_Place] = []

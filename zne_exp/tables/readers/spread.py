@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from zne_exp.extrapolation.shot_noise import binomial_error
 from zne_exp.tables.readers import headings, units
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 Floats = NDArray[np.float64]
 
@@ -14,7 +14,7 @@ _EXPLICIT = ("stderr", "stderror", "standarderror", "se", "sem")
 _LEAST_SHOTS = 30
 
 
-def is_spread(numbers: dict[str, Floats], heading: str, source: Source) -> bool:
+def is_spread(numbers: dict[str, Floats], heading: str, source: MeasurementFile) -> bool:
     """Tell whether the errors in the column `heading` are spreads, and warn if they are or may be.
 
     A Pauli string's or a probability's spread follows from its mean, and no observable's is larger. A column

@@ -11,8 +11,8 @@ import pyarrow as pa
 from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings
-from zne_exp.tables.readers.outcomes import OUTCOME, Evaluator, Record, Tally, are_shares, weights_of
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.outcomes import OUTCOME, CountedRow, Evaluator, RowCells, are_shares, weights_of
+from zne_exp.tables.readers.source import MeasurementFile
 
 _MAX_CELLS = 20_000_000
 _OUTCOMES = ("bitstring", "bitstrings", "bits", "outcome")
@@ -23,7 +23,7 @@ _MAYBE_OUTCOMES, _MAYBE_COUNTS = ("state", "basisstate", "result"), ("n", "shots
 _ROW_NUMBERS = ("index", "column1", "unnamed0")
 
 
-def count_records(document: Any, depth: int = 0) -> list[Record]:
+def count_records(document: Any, depth: int = 0) -> list[RowCells]:
     """Return the records of JSON such as {"1": {"00": 470, ...}, ...}, alone or under each case's name."""
     if not isinstance(document, dict) or depth > 2:
         return []
@@ -57,7 +57,9 @@ def _is_outcome(text: str) -> bool:
     return text.isdecimal() or bool(OUTCOME.fullmatch(text))
 
 
-def tallier(table: pa.Table, source: Source) -> Callable[[list[Record]], Iterator[Tally]] | None:
+def tallier(
+    table: pa.Table, source: MeasurementFile
+) -> Callable[[list[RowCells]], Iterator[CountedRow]] | None:
     """Return what gathers the counts of each measurement from a table's rows, if it is a table of counts."""
     names = [name for name in table.column_names if name != ROW]
     if source.own or not len(table) or "value" in map(headings.meaning, names):
@@ -92,7 +94,7 @@ def tallier(table: pa.Table, source: Source) -> Callable[[list[Record]], Iterato
     return None
 
 
-def as_values(tables: Iterator[pa.Table], source: Source) -> Iterator[pa.Table]:
+def as_values(tables: Iterator[pa.Table], source: MeasurementFile) -> Iterator[pa.Table]:
     """Pass tables of values on, and turn tables of counts into one."""
     if (first := next(tables, None)) is None:
         return
@@ -114,7 +116,7 @@ def as_values(tables: Iterator[pa.Table], source: Source) -> Iterator[pa.Table]:
     yield pa.Table.from_pylist(list(Evaluator(tallies, source).records()))
 
 
-def _without_summaries(rows: list[Record], source: Source) -> Iterator[Record]:
+def _without_summaries(rows: list[RowCells], source: MeasurementFile) -> Iterator[RowCells]:
     """Leave out a row that has a word such as "Total" in place of its outcome or its scale factor."""
     names = [name for row in rows[:1] for name in row]
     labels = [n for n in names if headings.squeezed(n) in _OUTCOMES or n == headings.scale_column(names)]
@@ -125,7 +127,7 @@ def _without_summaries(rows: list[Record], source: Source) -> Iterator[Record]:
             yield row
 
 
-def _pairs(text: Any, row: int, source: Source) -> list[tuple[str, Any]]:
+def _pairs(text: Any, row: int, source: MeasurementFile) -> list[tuple[str, Any]]:
     """Read a cell that holds a mapping, as JSON or as Python prints it."""
     try:
         return list(json.loads(re.sub(r"([{,]\s*)(\d+):", r'\1"\2":', text.replace("'", '"'))).items())
@@ -133,7 +135,7 @@ def _pairs(text: Any, row: int, source: Source) -> list[tuple[str, Any]]:
         raise source.error(row, 'expected counts such as {"00": 480, "11": 520}.') from None
 
 
-def _melted(rows: list[Record], factors: Mapping[str, float]) -> list[Record]:
+def _melted(rows: list[RowCells], factors: Mapping[str, float]) -> list[RowCells]:
     return [
         {key: cell for key, cell in row.items() if key not in factors}
         | {"scale_factor": at, "counts": row[name]}
@@ -142,9 +144,9 @@ def _melted(rows: list[Record], factors: Mapping[str, float]) -> list[Record]:
     ]
 
 
-def _by_outcome(rows: list[Record], scale: str, outcome: str, count: str) -> Iterator[Tally]:
+def _by_outcome(rows: list[RowCells], scale: str, outcome: str, count: str) -> Iterator[CountedRow]:
     """Gather rows of one outcome each. Those of one measurement agree in all but the count and its like."""
-    tallies: dict[tuple[Any, ...], Tally] = {}
+    tallies: dict[tuple[Any, ...], CountedRow] = {}
     varying = (*_COUNTS, *_SHARES, *_ROW_NUMBERS)
     kept = [
         n

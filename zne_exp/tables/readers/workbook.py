@@ -20,7 +20,7 @@ import pyarrow as pa
 from zne_exp.support.sheets import grid
 from zne_exp.support.sheets.file import MB
 from zne_exp.tables.readers.header import find_header, names_of, no_header, transposed
-from zne_exp.tables.readers.source import Source
+from zne_exp.tables.readers.source import MeasurementFile
 
 MAX_BYTES = 512 * MB
 _EXCEL_ROWS = 2**20
@@ -32,11 +32,11 @@ Merges = Mapping[int, set[tuple[int, int]]]
 
 class Sheet(NamedTuple):
     title: str
-    rows: Callable[[], Iterator[grid.Row]]
+    rows: Callable[[], Iterator[grid.NumberedRow]]
     merges: Callable[[], Merges] = dict
 
 
-def read_xlsx(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
+def read_xlsx(file: IO[bytes], source: MeasurementFile) -> Iterator[pa.Table]:
     import openpyxl
 
     with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
@@ -46,7 +46,7 @@ def read_xlsx(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
         yield from _read_sheets(sheets, source)
 
 
-def read_other_workbook(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
+def read_other_workbook(file: IO[bytes], source: MeasurementFile) -> Iterator[pa.Table]:
     file.seek(0)
     source.check_size(len(data := file.read(MAX_BYTES + 1)), MAX_BYTES, "a workbook")
     script = Path(__file__).with_name("sheet_dump.py")
@@ -64,12 +64,12 @@ def read_other_workbook(file: IO[bytes], source: Source) -> Iterator[pa.Table]:
     return _read_sheets(sheets, source)
 
 
-def read_rows(rows: Iterable[Any], source: Source) -> Iterator[pa.Table]:
+def read_rows(rows: Iterable[Any], source: MeasurementFile) -> Iterator[pa.Table]:
     """Read a matrix, or a list of lists, as a sheet."""
     return _read_sheets([Sheet("", lambda: _numbered(rows))], source)
 
 
-def _read_sheets(sheets: list[Sheet], source: Source) -> Iterator[pa.Table]:
+def _read_sheets(sheets: list[Sheet], source: MeasurementFile) -> Iterator[pa.Table]:
     """Yield the rows of the first sheet that plainly holds measurements, or else of the first that may."""
     tops = [(sheet, list(islice(sheet.rows(), grid.HEADER_WITHIN))) for sheet in sheets]
     found = [(sheet, top, header) for sheet, top in tops if (header := find_header(top, source))]
@@ -89,7 +89,7 @@ def _read_sheets(sheets: list[Sheet], source: Source) -> Iterator[pa.Table]:
     yield from [transposed(tables, source)] if header.turned else tables
 
 
-def _body(sheet: Sheet, start: int, width: int) -> Iterator[grid.Row]:
+def _body(sheet: Sheet, start: int, width: int) -> Iterator[grid.NumberedRow]:
     """Yield the rows under the header, with a cell that is merged downwards repeated in each."""
     merges = sheet.merges()
     running: dict[int, tuple[int, str]] = {}
@@ -118,12 +118,12 @@ def _merges(sheet: Any) -> Merges:
     return merges
 
 
-def _rows(sheet: Any) -> Iterator[grid.Row]:
+def _rows(sheet: Any) -> Iterator[grid.NumberedRow]:
     sheet.reset_dimensions()  # Some programs record a wrong extent, which would hide rows.
     return _numbered(islice(sheet.values, _EXCEL_ROWS))
 
 
-def _numbered(rows: Iterable[Any]) -> Iterator[grid.Row]:
+def _numbered(rows: Iterable[Any]) -> Iterator[grid.NumberedRow]:
     for number, cells in enumerate(rows, 1):
         texts = [_text(cell) for cell in cells]
         while texts and not texts[-1]:

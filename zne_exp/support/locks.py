@@ -1,4 +1,4 @@
-"""Taking turns with other processes, and telling the user of a wait."""
+"""Locks between processes, which tell the user of a long wait."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from filelock import FileLock, Timeout
 
 
 @contextmanager
-def taking_turn(path: Path, on_waiting: Callable[[], None], patience: float = 0) -> Iterator[None]:
+def holding_lock(path: Path, on_waiting: Callable[[], None], patience: float = 0) -> Iterator[None]:
     """Hold the lock at `path`. `on_waiting` is called if another keeps it for over `patience` seconds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(path)
