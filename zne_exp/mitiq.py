@@ -23,11 +23,32 @@ __all__ = ["BoundedFactory"]
 
 
 class BoundedFactory(BatchedFactory):
-    """A factory whose zero-noise limit stays within the observable's bounds.
+    """A Mitiq factory whose zero-noise limit stays within the observable's bounds.
 
-    `model`, `bounds`, `asymptote`, `stderr` and `solver` are those of `zne_exp.extrapolate`, and `shot_list`
-    is Mitiq's. With shots and no `stderr`, the errors are the largest that the bounds allow, which is exact
-    for a Pauli string or a probability. After a run, `get_fit()` has the interval and the flags.
+    After a run, `get_fit()` returns the `Fit`, with the range and the flags.
+
+    Args:
+        scale_factors: Those at which Mitiq is to run the circuit.
+        model: A name such as "poly2" or "exp_fixed", or a `Model`.
+        bounds: The observable's range.
+        asymptote: Its value at infinite noise.
+        stderr: The values' standard errors. With `shot_list` and no `stderr`, they are the largest that the
+            bounds allow, which is exact for a Pauli string or a probability.
+        solver: "fast", or "paper" for the procedure of arXiv:2604.24475.
+        shot_list: The shots at each scale factor, which Mitiq passes to the executor.
+
+    Raises:
+        InputError: A setting is wrong, or there are too few scale factors for the model.
+
+    Example:
+        Give it to `mitiq.zne.execute_with_zne` as `factory`, or run it on a function of the scale factor.
+        A straight line through these values would reach 1.1.
+
+        >>> factory = BoundedFactory([1, 2, 3], "poly1")
+        >>> factory.run_classical(lambda scale_factor: 1.1 - 0.2 * scale_factor).reduce()
+        1.0
+        >>> "on_bound" in factory.get_fit().flags
+        True
     """
 
     def __init__(

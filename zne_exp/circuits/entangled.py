@@ -67,7 +67,17 @@ class _KnownState(ABC):
 
 @dataclass(frozen=True)
 class GHZ(_KnownState):
-    """The state (|0...0> + |1...1>) / sqrt(2)."""
+    """A family of circuits that prepare (|0...0> + |1...1>) / sqrt(2), with h and a chain of cx.
+
+    Args:
+        qubits: A number of qubits, or several. The family has one circuit for each.
+
+    Example:
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> workloads = GHZ(qubits=(3, 100)).workloads(Request(parse_observable("Z")))
+        >>> [(workload.name, workload.ideal()) for workload in workloads]
+        [('ghz_3', 0.0), ('ghz_100', 1.0)]
+    """
 
     _name = "ghz"
 
@@ -95,7 +105,17 @@ class GHZ(_KnownState):
 
 @dataclass(frozen=True)
 class WState(_KnownState):
-    """The equal superposition of the n bitstrings that hold a single 1."""
+    """A family of circuits that prepare the equal superposition of the n bitstrings with a single 1.
+
+    Args:
+        qubits: A number of qubits, or several. The family has one circuit for each.
+
+    Example:
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> (workload,) = WState(qubits=4).workloads(Request(parse_observable("P0010")))
+        >>> workload.ideal()
+        0.25
+    """
 
     _name = "wstate"
 

@@ -24,26 +24,38 @@ class Workload:
 
     The circuit and the ideal values are made on demand, so a run that finds its measurements in
     the store builds neither.
+
+    `workload_of` makes one from a Qiskit circuit.
+
+    Args:
+        name: Readable, and unique within the family.
+        key: A digest that changes whenever the circuit does. It does not cover the name or the observable.
+        num_qubits: The circuit's width.
+        observable: What to measure, on that many qubits.
+        build: Returns gates and barriers alone: no measurement, classical bit or unbound parameter.
+        ideal: Returns the observable's noise-free value, or NaN if it is out of reach.
+        layout: The device's number for each qubit, if the circuit is already transpiled. The key covers it.
+        shared: Set for the workloads of a scan, so that they share one transpilation.
+        columns: What was set to make the circuit, such as an angle. Each becomes a column of the tables.
+        wiring: How the observable was laid on the circuit's wires, so that a later one can be laid alike.
+
+    Example:
+        >>> from zne_exp.circuits import GHZ, parse_observable
+        >>> (workload,) = GHZ(qubits=3).workloads(Request(parse_observable("XXX")))
+        >>> dict(workload.build().count_ops()), workload.ideal()
+        ({'cx': 2, 'h': 1}, 1.0)
     """
 
     name: str
-    """Readable, and unique within the family."""
     key: str
-    """A digest that changes whenever the circuit does. It does not cover the name or observable."""
     num_qubits: int
     observable: Observable
     build: Callable[[], "QuantumCircuit"]
-    """Returns gates and barriers alone: no measurement, classical bit or unbound parameter."""
     ideal: Callable[[], float]
-    """Returns the observable's noise-free value, or NaN if it is out of reach."""
     layout: tuple[int, ...] | None = None
-    """The device's number for each qubit, if the circuit is already transpiled. The key covers it."""
     shared: Callable[[Hashable, "Router"], "list[Routing] | None"] | None = None
-    """Set for the workloads of a scan, which share their transpilations."""
     columns: Mapping[str, float | str] = field(default_factory=dict, hash=False)
-    """What was set to make the circuit, such as an angle. Each becomes a column of the tables."""
     wiring: "Wiring | None" = field(default=None, compare=False)
-    """How the observable was laid on the circuit's wires, so that a later one can be laid on them alike."""
 
     @property
     def span(self) -> int:
@@ -65,33 +77,50 @@ class Couplings(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """What a run asks of a family."""
+    """What a run asks of a family of circuits.
+
+    Args:
+        observable: Gives the observable on that many qubits, or raises `InputError` if it has another width.
+        seed: For a family that draws its circuits at random.
+        cache_dir: Where a family may keep what is slow to find. Several processes share it.
+        warn: Tells the user of a skipped file or an unfilled bin.
+        status: Says what slow work is under way.
+        preview: For a dry run: a family that searches for circuits may yield those it has, or others alike.
+        couplings: Gives the backend's lattice, if it has one. That may take a call to its provider.
+
+    Example:
+        >>> from zne_exp.circuits import parse_observable
+        >>> Request(parse_observable("Z"), seed=7).observable(3).terms[0].label
+        'ZZZ'
+    """
 
     observable: Callable[[int], Observable]
-    """Gives the observable on that many qubits, or raises `InputError` if it has another width."""
     seed: int = 0
     cache_dir: Path | None = None
-    """Where a family may keep what is slow to find. Several processes share it."""
     warn: Callable[[str], None] = lambda message: None
-    """Tells the user of a skipped file or an unfilled bin."""
     status: Callable[[str], None] = lambda message: None
-    """Says what slow work is under way."""
     preview: bool = False
-    """For a dry run: a family that searches for circuits may yield those it has, or a few like them."""
     couplings: Callable[[], Couplings | None] = lambda: None
-    """Gives the backend's lattice, if it has one. That may take a call to its provider."""
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The size of a family."""
+    """The size of a family, which a run checks against its backend before any slow work.
+
+    Args:
+        circuits: The number of circuits, at most, for each number of qubits.
+        deep: The circuits are known to entangle too much for any simulation but that of the whole state.
+        observables: By number of qubits, where the family adapts the observable, as to transpiled circuits.
+
+    Example:
+        >>> from zne_exp.circuits import Trotter, parse_observable
+        >>> Trotter(qubits=4, steps="1:5").survey(Request(parse_observable("Z0"))).circuits
+        {4: 5}
+    """
 
     circuits: dict[int, int]
-    """The number of circuits, at most, for each number of qubits."""
     deep: bool = False
-    """The circuits are known to entangle too much for any simulation but that of the whole state."""
     observables: dict[int, Observable] = field(default_factory=dict)
-    """By number of qubits, where the family fits the observable to its circuits, as to transpiled ones."""
 
     @classmethod
     def like(cls, workload: Workload, count: int) -> "Survey":
@@ -104,6 +133,27 @@ class Survey:
 
 
 class Family(Protocol):
+    """A source of circuits. Any class with these two methods is one, and `circuit._target_` can name it.
+
+    Both methods take the run's `Request`. `survey` returns a `Survey`, and `workloads` yields a `Workload`
+    for each circuit.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp.circuits import parse_observable, workload_of
+        >>> class Tilts:
+        ...     def survey(self, request):
+        ...         return Survey({1: 2})
+        ...
+        ...     def workloads(self, request):
+        ...         for angle in (0.5, 1.0):
+        ...             circuit = QuantumCircuit(1)
+        ...             circuit.ry(angle, 0)
+        ...             yield workload_of(circuit, f"tilt_{angle}", request.observable)
+        >>> [round(one.ideal(), 3) for one in Tilts().workloads(Request(parse_observable("Z")))]
+        [0.878, 0.54]
+    """
+
     def survey(self, request: Request) -> Survey:
         """Check the family against the request, before any slow work, and say how large it is."""
 

@@ -30,10 +30,19 @@ _PINNED: dict[str, dict[str, Any]] = {"graphstate": {"seed": 10}}
 
 @dataclass(frozen=True)
 class MQTBench:
-    """One benchmark at each number of qubits.
+    """A family with one of MQT Bench's algorithms at each number of qubits. It is the same under every seed.
 
-    The circuits are the same under every seed. A variational one takes `parameters`, or else the fixed
-    pseudo-random angles that MQT Bench gives it.
+    Args:
+        name: The benchmark, as MQT Bench calls it.
+        qubits: A number of qubits, or several.
+        parameters: The angles of a variational circuit: one set, or a scan as `CircuitFiles` takes it.
+            None means the fixed pseudo-random angles that MQT Bench gives it.
+
+    Example:
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> (workload,) = MQTBench("qft", qubits=3).workloads(Request(parse_observable("X")))
+        >>> workload.name, round(workload.ideal(), 6)
+        ('qft_3', 1.0)
     """
 
     name: str = "qft"

@@ -19,9 +19,10 @@ _SIGNS = str.maketrans("IXYZ", "0011")
 
 
 def encode(terms: Sequence[Term]) -> tuple[Ints, Complexes]:
-    """Give each term as the qubits it flips, those that sign it and its bitstring or -1, and a weight.
+    """Return the terms as a row of three bit masks each, and their complex weights.
 
-    Y is iXZ, so the weight takes a factor i for each Y.
+    The masks are the qubits with an X or Y, the qubits with a Y or Z, and a probability's bitstring, which
+    is -1 for a Pauli string. Y is iXZ, so the weight takes a factor i for each Y.
     """
     masks = [
         (0, 0, int(term.label, 2))

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 
 class Gates(Protocol):
-    """A circuit's gates, which may be parsed only once they are needed. `wires` cuts them down to those."""
+    """A circuit's gates, which may be parsed only once they are needed.
+
+    Where `wires` is given, only those wires are kept, renumbered from 0.
+    """
 
     def build(self, wires: Sequence[int] | None) -> "QuantumCircuit": ...
 
@@ -24,6 +27,8 @@ class Gates(Protocol):
 
 @dataclass(frozen=True)
 class Summary:
+    """A circuit's digest and wiring, and whether delays or gates after its measurements were dropped."""
+
     key: str
     wiring: Wiring
     delays: bool

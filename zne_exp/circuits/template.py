@@ -26,7 +26,10 @@ class Routings:
         self._found: dict[Hashable, list[Routing] | None] = {}
 
     def bound(self, values: Mapping[str, float], settings: Hashable, route: Router) -> list[Routing] | None:
-        """Bind what `route` makes of the circuit. Return None if it needs the numbers."""
+        """Return the circuit as `route` transpiles it, with these values bound.
+
+        Return None if it cannot be transpiled while its parameters are unbound.
+        """
         if settings not in self._found:
             try:
                 self._found[settings] = route(self._symbolic())
@@ -55,7 +58,7 @@ class Template:
         observable: Observable | Callable[[int], Observable],
         warn: Callable[[str], None] = warnings.warn,
     ) -> Workload:
-        """Do as `workload_of` does."""
+        """Make the workload at these values. The arguments are those of `workload_of`."""
         workload = workload_of(self._circuit, self.name, observable, values, warn)
         if (gates := self._gates) is None:
             return workload

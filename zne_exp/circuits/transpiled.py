@@ -21,7 +21,10 @@ _CIRQ_KEY = re.compile(r"m_\w*|m\d+")
 
 
 def wiring_of(circuit: "QuantumCircuit", flat: "Flattened") -> Wiring:
-    """Go by the circuit's layout, or else by its physical qubits, or else by its looks."""
+    """Find whether a circuit is transpiled, and on which wires its own qubits end.
+
+    The evidence is its layout, or else its use of physical qubits, or else native gates among idle wires.
+    """
     width = circuit.num_qubits
     used = sorted({qubit for gate in flat.gates if gate.name != "barrier" for qubit in gate.qubits})
     native = all(gate.name in _IBM_GATES for gate in flat.gates)

@@ -30,6 +30,8 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Wiring:
+    """How a circuit's wires relate to the qubits that its author meant."""
+
     width: int
     used: Sequence[int]
     """The wires that gates act on."""
@@ -103,7 +105,7 @@ class Wiring:
         return observable, self.own
 
     def _untranspiled(self, spec: Callable[[int], Observable], warn: Warn) -> Observable:
-        """Every wire counts. Say so where the user may have had fewer in mind."""
+        """Return the observable on all the wires, with a warning if the user may have meant fewer."""
         observable = spec(self.width)
         if self.doubtful and not set(self.doubtful).isdisjoint(_read(observable, range(self.width))):
             warn(
@@ -140,7 +142,10 @@ class Wiring:
         )
 
     def _warn_if_shuffled(self, observable: Observable, warn: Warn) -> None:
-        """A circuit that fills its device leaves no width by which to tell the two kinds of label apart."""
+        """Warn if a label means one thing on the device's wires and another on the circuit's own qubits.
+
+        When a circuit fills its device, the label's width does not show which was meant.
+        """
         if self.own is None or len(self.own) != len(observable.terms[0].label):
             return
         if _moves(observable, self.own):
@@ -151,7 +156,10 @@ class Wiring:
             )
 
     def _warn_if_bits_differ(self, spec: Labelled | ByIndex, warn: Warn) -> None:
-        """Routing for a small device, or in another vendor's gates, shows only in the measurements."""
+        """Warn if the measurements suggest that routing has moved the qubits that the observable reads.
+
+        For a small device, or in another vendor's gates, they are the only sign of transpiling.
+        """
         bits = len(self.measured)
         if spec.width <= bits and _moves(observable := spec(bits), self.measured):
             warn(

@@ -65,17 +65,34 @@ def workload_of(
     parameters: Mapping[Any, Any] | Iterable[float] | None = None,
     warn: Callable[[str], None] = warnings.warn,
 ) -> Workload:
-    """Make a workload of a circuit, which is left as it is.
+    """Make a workload of a Qiskit circuit, which is left as it is.
 
     Final measurements come off, barriers stay, and custom gates are expanded into standard ones. The key
-    covers those gates alone, so the names of registers and custom gates do not enter it. `parameters`
-    gives values by name, or in the order of `circuit.parameters`.
+    covers those gates alone, so the names of registers and custom gates do not enter it. A transpiled circuit
+    is cut down to the qubits in use, and keeps its layout.
 
-    A transpiled circuit is cut down to the qubits in use, and keeps its layout. Pass `observable` as
-    `parse_observable` returns it, so that `Z` or `Z0` can mean that circuit's own qubits.
+    Args:
+        circuit: Any circuit whose gates can be inverted.
+        name: What tables and messages call it.
+        observable: An `Observable`, or better what `parse_observable` returns, so that `Z` or `Z0` can mean
+            a transpiled circuit's own qubits.
+        parameters: Values by name, or in the order of `circuit.parameters`.
+        warn: Hears of whatever was left out or assumed.
 
-    Raises `InputError` for a mid-circuit measurement or reset, control flow, a parameter with no value, or
-    an observable of another width.
+    Returns:
+        A `Workload`.
+
+    Raises:
+        InputError: There is a mid-circuit measurement or reset, control flow, a parameter with no value, or
+            an observable of another width.
+
+    Example:
+        >>> from qiskit.circuit import Parameter
+        >>> from zne_exp.circuits import parse_observable
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.ry(Parameter("t"), 0), circuit.cx(0, 1)
+        >>> round(workload_of(circuit, "pair", parse_observable("XX"), {"t": 1}).ideal(), 4)
+        0.8415
     """
     names = [parameter.name for parameter in circuit.parameters]
     flat = Flat.of(circuit, match(names, checked(parameters), name), name)

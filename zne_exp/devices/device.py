@@ -57,7 +57,7 @@ class Device:
 
     @cached_property
     def gates(self) -> dict[Site, InstructionProperties]:
-        """A gate that the target lists for no qubits in particular is on all of them."""
+        """The target's gates. One that it lists for no qubits in particular is on all of them."""
         everywhere = {size: list(itertools.permutations(range(self.num_qubits), size)) for size in (1, 2)}
         return {
             (name, on): properties or InstructionProperties()

@@ -21,7 +21,10 @@ class FakeSummary(NamedTuple):
 
 
 def fake_summary(name: str) -> FakeSummary:
-    """Once IBM's package is loaded, the device itself answers: a snapshot can be refreshed in a session."""
+    """Return a fake device's size and fingerprint, from the cache if IBM's package is not yet imported.
+
+    Once it is, the device itself is asked, since its snapshot can be refreshed within a process.
+    """
     return _from_device(name) if "qiskit_ibm_runtime" in sys.modules else _cached(name)
 
 

@@ -230,7 +230,7 @@ class Natives(frozenset[str]):
                         yield gate
 
     def _synthesised(self, wanted: Matrix, on: Gate) -> Spelling | None:
-        """Ask Qiskit. On two qubits it may use only the gate `on`, which is known to exist there."""
+        """Have Qiskit spell a gate in native ones. The only two-qubit gate that it may use is `on`."""
         width = len(on.qubits)
         target, circuit = Target(num_qubits=width), QuantumCircuit(width)
         for name, operation in self._operations.items():

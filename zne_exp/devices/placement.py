@@ -39,14 +39,17 @@ def dropped(device: Device, selection: Selection) -> Dropped:
 
 
 def _passes(error: float | None, threshold: float | None) -> bool:
-    """IBM marks what is broken with an error of 1."""
+    """Tell whether an error is within its threshold. A broken part, to which IBM gives 1, never is."""
     if error is None:
         return threshold is None
     return error < 1 and (threshold is None or error <= threshold)
 
 
 def place(workload: Workload, device: Device, selection: Selection, seed: int) -> Compiled:
-    """Keep the least depth, then the fewest gates, then the least summed gate and readout error."""
+    """Transpile a circuit many times, and return the best compilation.
+
+    That has the least depth, then the fewest gates, then the least summed gate and readout error.
+    """
 
     def rank(compiled: Compiled) -> float:
         gates = sum(compiled.errors.get(gate[:2], 0.0) for gate in compiled.gates)

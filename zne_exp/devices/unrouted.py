@@ -21,7 +21,7 @@ _LEADING_ANGLES = {"u1": (0.0, 0.0), "u2": (math.pi / 2,), "u3": ()}
 
 
 class Unrouted(Compiled):
-    """Its gates are u3 and cx, and become native only once they are folded."""
+    """A circuit that is placed without routing. Its gates are u3 and cx, and become native after folding."""
 
     def spellings(self, gate: Gate) -> tuple[tuple[Gate, ...], tuple[Gate, ...]]:
         if gate.name == "barrier":

@@ -12,7 +12,18 @@ _LONGEST_NAME = 48
 
 @dataclass(frozen=True)
 class Term:
-    """A Pauli string (`IXYZ`) or the probability of a bitstring (`01`), with qubit 0 rightmost."""
+    """One term of an observable: a Pauli string, or the probability of a bitstring.
+
+    Args:
+        label: Letters from `IXYZ`, or digits from `01`, with qubit 0 rightmost.
+        weight: Its coefficient in the sum.
+
+    Example:
+        >>> Term("XIZ", weight=0.5).bounds  # Of the term without its weight.
+        (-1.0, 1.0)
+        >>> Term("01").is_probability, Term("01").asymptote
+        (True, 0.25)
+    """
 
     label: str
     weight: float = 1.0
@@ -56,7 +67,19 @@ class Setting:
 
 @dataclass(frozen=True)
 class Observable:
-    """A weighted sum of terms on a fixed number of qubits."""
+    """A weighted sum of terms on a fixed number of qubits.
+
+    Args:
+        name: What tables and messages call it. `Observable.of(terms)` derives one.
+        terms: Its terms, all of one width.
+
+    Example:
+        >>> observable = Observable.of((Term("ZZ"), Term("IZ", 0.5), Term("XX", -1)))
+        >>> observable.name, observable.bounds
+        ('ZZ+0.5*IZ-XX', (-2.5, 2.5))
+        >>> [setting.basis for setting in observable.settings]
+        ['ZZ', 'XX']
+    """
 
     name: str
     terms: tuple[Term, ...]

@@ -66,7 +66,15 @@ def parse_observable(spec: object) -> Callable[[int], Observable]:
     - the path of a text, CSV or JSON file of terms;
     - a Qiskit `Pauli`, `SparsePauliOp` or `SparseObservable`.
 
-    A `spec` that cannot be read raises `InputError` here, and a wrong width raises it in the function.
+    Returns:
+        A function from the number of qubits to the `Observable`.
+
+    Raises:
+        InputError: `spec` cannot be read. For a wrong width, it is the function that raises.
+
+    Example:
+        >>> [(term.label, term.weight) for term in parse_observable("1.5*Z0 Z1 - 0.5*X2")(3).terms]
+        [('IZZ', 1.5), ('XII', -0.5)]
     """
     if isinstance(spec, str) and (letter := spec.strip().upper()) in ("I", "X", "Y", "Z"):
         return partial(_on_every_qubit, letter)

@@ -29,7 +29,7 @@ def available_memory() -> int:
 
 @contextmanager
 def assuming_total_memory(size: int | None) -> Iterator[None]:
-    """For checking work that another machine will do. None stands for this machine."""
+    """Within the block, take the memory to be that of another machine. None stands for this machine."""
     token = _assumed.set(size)
     try:
         yield
@@ -47,7 +47,10 @@ def _allowances() -> Iterator[tuple[int, int]]:
 
 
 def _cgroup_allowances() -> Iterator[tuple[int, int]]:
-    """A limit may be on any ancestor: Slurm's is on the job, and a container sees its own as the root."""
+    """Yield the limit and the use of the process's control group and of each of its ancestors.
+
+    A limit may be on any of them: Slurm's is on the job, and a container sees its own as the root.
+    """
     try:
         lines = _MEMBERSHIP.read_text().splitlines()
     except OSError:  # Not Linux.
@@ -65,7 +68,7 @@ def _cgroup_allowances() -> Iterator[tuple[int, int]]:
 
 
 def _file_cache(group: Path, prefix: str) -> int:
-    """Cached files count as used, but the kernel drops them when memory is needed."""
+    """Return the bytes of cached files. They count as used, but the kernel frees them when it must."""
     with suppress(OSError):
         counters = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
         return sum(int(counters.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
@@ -73,7 +76,7 @@ def _file_cache(group: Path, prefix: str) -> int:
 
 
 def _slurm_limit() -> int:
-    """Return 0 outside a job, and in one that has the whole node."""
+    """Return the bytes that Slurm allows the job, or 0 outside a job and in one that has the whole node."""
 
     def number(name: str) -> int:
         text = os.environ.get(f"SLURM_{name}", "")

@@ -17,11 +17,25 @@ _MAX_LAYERS = 1_000
 
 @dataclass(frozen=True)
 class QAOA:
-    """A circuit for each combination of the angles.
+    """A family of QAOA circuits for MaxCut, with one circuit for each combination of the angles.
 
     From |+...+>, each layer applies exp(-i gamma C) and then exp(-i beta sum X). The cut C is the sum over
-    the edges of their weight times (1 - ZZ) / 2. With several layers, `gamma` and `beta` have an entry for
-    each. An entry may be a number, a list or a range.
+    the edges of their weight times (1 - ZZ) / 2. The observable "cut" measures it.
+
+    Args:
+        graph: "chain", "ring", "complete", "device", or a list of pairs, each with an optional weight.
+        qubits: The number of nodes. None means 6, or as many as the listed pairs or the device have.
+        layers: The number of layers, often called p.
+        gamma: A number, a list, or a range such as "0:pi:9". With several layers, one of those for each.
+        beta: The mixer's angles, in the same form.
+
+    Example:
+        One layer at the best angles cuts three quarters of a ring's edges.
+
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> (workload,) = QAOA("ring", qubits=4).workloads(Request(parse_observable("cut")))
+        >>> round(workload.ideal(), 6)
+        3.0
     """
 
     graph: Any = "ring"

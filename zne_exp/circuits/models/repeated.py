@@ -24,7 +24,10 @@ Start = tuple[tuple[str, int], ...]
 
 
 class Repeated:
-    """Barriers part the steps, so that no angle lets gates cancel and the noise is alike along a scan."""
+    """An initial state and a step that is repeated, from which workloads are made at any angles.
+
+    Barriers part the steps, so that no angle lets gates cancel and the noise is alike along a scan.
+    """
 
     def __init__(self, graph: Graph, start: Start, step: Step) -> None:
         self._graph, self._step = graph, step
@@ -78,7 +81,10 @@ def repeated(graph: Graph, start: Start, step: Step) -> Repeated:
 
 
 def _repeat(routing: Routing, steps: int) -> Routing | None:
-    """A barrier lists the circuit's qubits in their order, and so shows where each one is."""
+    """Repeat a transpiled step, or return None if its qubits do not end where they began.
+
+    A barrier lists the circuit's qubits in their order, and so shows where routing has put each one.
+    """
     gates = routing.gates
     first, *_, last = (index for index, gate in enumerate(gates) if gate.name == "barrier")
     step = gates[first + 1 : last + 1]

@@ -27,7 +27,7 @@ def ising(graph: Graph, angles: Angles) -> Iterator[Gate]:
 
 
 def quarter_turn_ising(graph: Graph, angles: Angles) -> Iterator[Gate]:
-    """Do as `ising` does, where each rzz turns by an odd multiple of pi/2 and so needs only one cz."""
+    """Make the Ising step for rzz angles that are odd multiples of pi/2, with one cz for each edge."""
     yield from _on_sites(graph, "rx", angles["site"])
     for layer in graph.layers:
         yield from (Gate("cz", edge) for edge in layer)

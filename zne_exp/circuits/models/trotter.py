@@ -25,7 +25,7 @@ _MAX_STEPS = 10_000
 
 @dataclass(frozen=True)
 class Trotter:
-    """A circuit for each number of steps, at each combination of the settings.
+    """A family of spin-dynamics circuits, with one for each number of steps and combination of settings.
 
     With J the coupling, h the field and D the anisotropy, the models are
 
@@ -34,6 +34,28 @@ class Trotter:
         kicked_ising   rx(theta_h) on each site, then rzz(theta_j) on each edge (Kim et al., Nature 618, 2023)
 
     A step applies the field for `dt`, and then the edges, layer by layer.
+
+    Args:
+        model: One of the three above.
+        lattice: "chain", "ring", "complete", "device", or a list of pairs, each with an optional weight.
+        qubits: The number of sites. None means 6, or as many as the listed pairs or the device have.
+        steps: A number of steps, a list, or a range such as "1:4".
+        initial: "up", "plus", "neel", "wall" or "flip". None means "neel" for heisenberg, and else "up".
+        coupling: J, which is 1 by default. This and each setting below take a number, a list or a range.
+        field: h, which by default is 1 for ising and 0 for heisenberg.
+        anisotropy: D, which is 1 by default.
+        dt: The time of one step, which is 0.2 by default.
+        theta_h: The kick's angle, which is pi/8 by default.
+        theta_j: The edges' angle, which is -pi/2 by default.
+
+    Example:
+        With no coupling, each spin precesses as cos(2 h t).
+
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> family = Trotter("ising", qubits=2, steps=[1, 2], coupling=0)
+        >>> workloads = family.workloads(Request(parse_observable("Z0")))
+        >>> [(workload.columns["time"], round(workload.ideal(), 3)) for workload in workloads]
+        [(0.2, 0.921), (0.4, 0.697)]
     """
 
     model: Literal["ising", "kicked_ising", "heisenberg"] = "ising"

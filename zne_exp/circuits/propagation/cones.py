@@ -55,12 +55,16 @@ def _trace_back(pairs: Ints, unmet: Flags, reached: Flags, blocks: Ints, ends: I
 
 
 def work_of(route: Route) -> float:
-    """Return how many numbers the route's blocks are applied to, in all."""
+    """Return the route's cost: the size of the state, 4^width, summed over its steps."""
     return float(np.ldexp(1.0, 2 * route.widths.clip(max=400)).sum())
 
 
 def cheapest_route(pairs: Ints, kept: Flags) -> Route:
-    """Let qubits join as late as they can, or leave as early as they can, or first one and then the other."""
+    """Order the blocks in three ways, and return the order that costs least.
+
+    Qubits become live as late as they can, or are freed as early as they can, or the first rule holds up to
+    the widest step and the second after it. `kept` marks the qubits that stay live to the end.
+    """
     late = _route(pairs, _join_late(pairs, np.zeros_like(kept)), kept)
     early = len(pairs) - 1 - _join_late(pairs[::-1].copy(), kept)[::-1]
     front = late.sequence[: late.widths.argmax() if len(pairs) else 0]

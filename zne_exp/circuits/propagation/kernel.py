@@ -101,7 +101,10 @@ def _lowest(bits: int) -> int:
 
 @compiled()
 def _groups(strings: Ints, count: int, keep: Ints) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Link the strings that agree in the bits of `keep`: return each group's first, and each one's next."""
+    """Group the Pauli strings that agree in the bits of the mask `keep`, as linked lists.
+
+    Return the first string of each group, and for each string the next in its group, or -1.
+    """
     bits = int(np.log2(count + 1)) + 2
     table, last = np.full(1 << bits, -1, np.int32), (1 << bits) - 1
     firsts, following, groups = np.empty(count, np.int32), np.empty(count, np.int32), 0

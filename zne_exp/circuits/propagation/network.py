@@ -99,7 +99,10 @@ class Network(NamedTuple):
     """By qubit and digit: the mean for a qubit that is in no block, and 1 for any other."""
 
     def cone(self, digits: Ints) -> Cone:
-        """`digits` picks a row of each qubit's last block. It is 0 for a qubit that is not read."""
+        """Return the light cone of a Pauli string.
+
+        For each qubit, `digits` picks a row of its last block. It is 0 for a qubit that is not read.
+        """
         blocks, ends = light_cone(self.pairs, digits > 0)
         pairs = self.pairs[blocks]
         route = cheapest_route(pairs, np.zeros(len(digits), dtype=bool))

@@ -25,12 +25,23 @@ _DEEP = 5
 
 @dataclass(frozen=True)
 class RandomCircuits:
-    """Circuits distributed as Qiskit's `random_circuit`, kept so that their ideal values spread evenly.
+    """A family of circuits distributed as Qiskit's `random_circuit`, chosen for evenly spread ideal values.
 
-    For each number of qubits and depth, the observable's range is cut into bins of `bin_width`, and each
-    bin keeps the first `per_bin` circuits that fall in it. The search ends after `draws_per_circuit`
-    times `per_bin` draws, and bins that are still short are reported. Of a list of observables, the first
-    one chooses the circuits.
+    For each number of qubits and depth, the observable's range is cut into bins, and each bin keeps the first
+    circuits that fall in it. Of a list of observables, the first one chooses the circuits.
+
+    Args:
+        qubits: A number of qubits, or several.
+        depths: A number of layers, or several.
+        bin_width: The width of a bin, in the observable's units.
+        per_bin: How many circuits each bin keeps.
+        draws_per_circuit: The search ends after `per_bin` times so many draws, and reports short bins.
+
+    Example:
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> workloads = RandomCircuits(qubits=2, bin_width=1).workloads(Request(parse_observable("Z")))
+        >>> [workload.ideal() < 0 for workload in workloads]
+        [True, False]
     """
 
     qubits: int | tuple[int, ...] = (2, 3, 4)

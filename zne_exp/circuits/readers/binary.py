@@ -75,7 +75,7 @@ def confined(read: Callable[[], T], source: str) -> T:
 
 @cache
 def _loader(parent: int) -> Executor:
-    """`parent` keeps a forked process from using its parent's loader."""
+    """Return the process that loads QPY files. Keyed on `parent`, a process id, a fork gets its own."""
     from joblib.externals.loky import ProcessPoolExecutor
 
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"], "1")

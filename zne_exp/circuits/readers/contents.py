@@ -65,7 +65,7 @@ def _read(file: File, values: Values, shared: bool) -> list[Flat | InputError]:
 
 @contextmanager
 def _as_input_error(source: str) -> Iterator[None]:
-    """Qiskit's parsers raise errors of many kinds, and a panic in Rust is not even an `Exception`."""
+    """Turn whatever Qiskit's parsers raise into an `InputError`, even a panic in Rust."""
     try:
         yield
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):

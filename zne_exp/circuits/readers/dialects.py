@@ -88,7 +88,7 @@ def definitions(called: Collection[str], defined: Collection[str], version: int,
         known |= _by_name(_QIBO_CU3)
 
     def spelt_out(name: str) -> Iterator[str]:
-        """Yield a definition after those that it needs. Theirs are renamed, as the program may have them."""
+        """Yield the definitions that a gate needs, renamed lest the program has them, and then its own."""
         head, body = known[name].split("{")
         for inner in dict.fromkeys(re.findall(r"(?:^|;) (\w+)", body)):
             if inner in known:

@@ -46,15 +46,27 @@ _Finding = str | dict[str, Any]
 
 @dataclass(frozen=True)
 class CircuitFiles:
-    """OpenQASM 2, OpenQASM 3 and QPY circuits from a file, a folder or a zip archive.
+    """A family of OpenQASM 2, OpenQASM 3 and QPY circuits from a file, a folder or a zip archive.
 
     In a folder or an archive, a file that cannot be used is skipped and named. What parsing finds is
     cached by the files' content, so a later run parses only the circuits that it has to measure.
+
+    Args:
+        path: The file, folder or archive.
+        parameters: One set of values, by name or in order. Or a scan of a single circuit: a list of sets,
+            ranges such as "0:pi:9", or the path of a CSV file with a row for each set.
+
+    Example:
+        >>> from zne_exp.circuits import Request, parse_observable
+        >>> program = 'OPENQASM 3; include "stdgates.inc"; input float a; qubit q; ry(a) q;'
+        >>> _ = Path("tilt.qasm").write_text(program)
+        >>> workloads = CircuitFiles("tilt.qasm", "0:1:2").workloads(Request(parse_observable("Z")))
+        >>> [(workload.name, round(workload.ideal(), 3)) for workload in workloads]
+        [('tilt.qasm_a=0', 1.0), ('tilt.qasm_a=1', 0.54)]
     """
 
     path: str | Path
     parameters: Any = None
-    """One set of values, or a scan of a single circuit: a list of sets, ranges or a CSV file."""
 
     def __post_init__(self) -> None:
         if not str(self.path).strip():

@@ -68,7 +68,7 @@ class CaseRows:
         return [self._numbers[name] for name in columns]
 
     def _share_within_cases(self) -> None:
-        """What describes a case need stand in only one of its rows, but its rows must not differ on it."""
+        """Copy what describes a case, such as its bounds, to all of its rows, which must not differ."""
         for name in ("ideal", "lower", "upper", "asymptote"):
             column = self._numbers[name]
             shared = np.fmin.reduceat(column, self._starts)[self._case]

@@ -120,7 +120,7 @@ def _at(cells: Sequence[str], index: int) -> str:
 
 
 def _given(rows: Sequence[NumberedRow], names: list[str]) -> Header | None:
-    """The user's names stand for any header, so the table begins at the first row of numbers."""
+    """Return the header that `columns=` names. The table then begins at the first row of numbers."""
     if scale := headings.scale_column(names):
         for position, (_, cells) in enumerate(rows):
             fits = len(cells) >= len(names) and not filled(cells[len(names) :])

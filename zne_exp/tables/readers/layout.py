@@ -89,7 +89,7 @@ def _is_deviation(name: str, known: Roles, samples: FirstCells) -> bool:
 
 
 def _doubt_others(layout: ColumnLayout, numeric: list[str], samples: FirstCells) -> None:
-    """Speak of the user's own columns where passing over them could change the result."""
+    """Warn of the user's own columns where ignoring them could change the result."""
     skipped = [name for name in numeric if headings.observable(name)]
     if layout.wide:  # A factor's heading that is blank or mistyped.
         skipped = [n for n in numeric if re.search(r"\d|^#|^inf", n) or n.casefold() in MISSING]
@@ -117,7 +117,7 @@ def _doubt_others(layout: ColumnLayout, numeric: list[str], samples: FirstCells)
 
 
 def _claims(names: Sequence[str]) -> Roles:
-    """Our own name for a column wins over an alias."""
+    """Match columns to our names. A column that has our own name wins over one that has an alias."""
     claims: dict[str, list[str]] = {}
     for name in names:
         if ours := headings.meaning(name):

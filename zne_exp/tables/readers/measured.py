@@ -74,7 +74,7 @@ def read_numbers(
 
 
 def keeps_scale(roles: Roles, source: MeasurementFile) -> bool:
-    """A percentage becomes a fraction, unless the bounds show that the user thinks in percent."""
+    """Tell whether percentages stay as they are, as when the bounds are in percent, or become fractions."""
     return "upper" in roles or max(map(abs, source.hints.bounds or [0])) > 1
 
 

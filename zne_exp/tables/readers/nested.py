@@ -48,7 +48,7 @@ def _holds_points(kind: pa.DataType) -> bool:
 
 
 def _beside_factors(lists: Columns, columns: Columns) -> list[str]:
-    """For want of a value, return the lists that are as long as that of the scale factors."""
+    """In a record with no field for the values, return the lists that have an item for each scale factor."""
     if "value" in map(headings.meaning, columns) or not (scale := headings.scale_column(list(lists))):
         return []
     lengths = pc.list_value_length(lists[scale])
@@ -56,7 +56,7 @@ def _beside_factors(lists: Columns, columns: Columns) -> list[str]:
 
 
 def _released_names(columns: Columns) -> Columns:
-    """The released ids need not differ between devices, and the circuits are given as file names."""
+    """Adapt the paper's released records, whose ids repeat between devices and whose circuits are files."""
     device, case = as_text(columns["runtime_provider"]).fill_null(""), as_text(columns["case_id"])
     circuit = pc.replace_substring_regex(as_text(columns["circuit_path"]), r"(\.qasm3?)+$", "")
     return {"case_id": pc.binary_join_element_wise(device, case, "/"), "circuit_path": circuit}

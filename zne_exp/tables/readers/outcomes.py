@@ -188,7 +188,7 @@ def _check_basis(rest: RowCells, observable: Observable) -> None:
 
 
 def _at_width(spec: Callable[[int], Observable], width: int, least: int) -> Observable:
-    """Outcomes that are numbers do not show their width, so the least that suits the observable serves."""
+    """Return the observable on `width` qubits. Integer outcomes have none, and get the least that fits."""
     for qubits in [width] if width else range(least, least + 1000):
         try:
             return spec(qubits)

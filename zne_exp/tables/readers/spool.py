@@ -123,6 +123,6 @@ def _hashes(ids: pa.Array) -> NDArray[np.uint64]:
 
 
 def _all_differ(hashes: NDArray[np.uint64]) -> bool:
-    """Sort the hashes in place. Should two ids share a hash, the only cost is the slower route."""
+    """Tell whether all hashes differ, sorting them in place. A collision costs only the slower route."""
     hashes.sort()
     return not np.any(hashes[1:] == hashes[:-1])

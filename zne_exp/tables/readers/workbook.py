@@ -103,7 +103,7 @@ def _body(sheet: Sheet, start: int, width: int) -> Iterator[grid.NumberedRow]:
 
 
 def _merges(sheet: Any) -> Merges:
-    """openpyxl reports merged cells only when it holds the whole workbook in memory."""
+    """Find the merged cells in the sheet's XML, since openpyxl would load the whole workbook for them."""
     from openpyxl.utils import column_index_from_string
 
     merges: dict[int, set[tuple[int, int]]] = {}
