@@ -52,7 +52,7 @@ class Simulated(Selection, Backend):
     @property
     def averages_twirls(self) -> bool:
         """The mean over twirls is exact enough only for errors as nearly diagonal as a calibration's."""
-        return self.simulator == "auto" and not self.is_pure
+        return self.simulator == "auto"
 
     def check(self, survey: Survey) -> None:
         if survey.deep or self.simulator == "aer":

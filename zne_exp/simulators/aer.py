@@ -46,18 +46,27 @@ class AerEngine:
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
     ) -> NDArray[np.float64]:
         """Return each variant's probabilities after readout error; bit j of an index is `measured[j]`."""
+        rows = self.populations(gates, orders, measured)
+        for bit, qubit in enumerate(measured):
+            rows = (self.confusion(qubit) @ rows.reshape(-1, 2, 2**bit)).reshape(len(orders), -1)
+        return rows
+
+    def populations(
+        self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
+    ) -> NDArray[np.float64]:
+        """Return each variant's probabilities before readout error."""
         circuits = [for_aer(gates, order, len(self._readout)) for order in orders]
         for circuit in circuits:
             circuit.save_probabilities(list(measured))
         result = self._simulator.run(circuits, shots=1).result()
         if not result.success:
             raise InputError(f"Aer could not simulate the circuit: {result.status}")
-        rows = np.array([result.data(index)["probabilities"] for index in range(len(circuits))])
-        for bit, qubit in enumerate(measured):
-            up, down = self._readout[qubit]
-            confusion = np.array([[1 - up, down], [up, 1 - down]])
-            rows = (confusion @ rows.reshape(-1, 2, 2**bit)).reshape(len(circuits), -1)
-        return rows
+        return np.array([result.data(index)["probabilities"] for index in range(len(circuits))])
+
+    def confusion(self, qubit: int) -> NDArray[np.float64]:
+        """Return the chance of reading the row's bit from a qubit in the column's state."""
+        up, down = self._readout[qubit]
+        return np.array([[1 - up, down], [up, 1 - down]])
 
     def parities(
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.devices.counts import Counts
-from zne_exp.simulators.pauli.channels import Channels
+from zne_exp.simulators.pauli.channels import PERFECT_READOUT, Channels
 from zne_exp.simulators.pauli.fusion import fuse, outline
 
 Tensor = NDArray[np.floating]
@@ -49,7 +49,7 @@ class Chain:
 
     def parity(self, order: Order, measured: Sequence[int]) -> float:
         """Return the mean product of the signs that are read."""
-        lines = self._lines(order, measured, np.array([[1.0, -1.0]]))
+        lines = self._lines(order, measured, [np.array([[1.0, -1.0]]) @ readout for readout in self._readout])
         if max(_sizes(lines)) > self._most_entries:
             raise _too_deep()
         frontier: Tensor = np.ones(1)
@@ -58,9 +58,11 @@ class Chain:
             frontier = _absorb(frontier, bonds, halves)[..., 0]
         return float(frontier.item())
 
-    def outcomes(self, order: Order, measured: Sequence[int]) -> "Outcomes":
-        """Return the distribution of the bits that are read."""
-        lines = self._lines(order, measured, np.eye(2))
+    def outcomes(self, order: Order, measured: Sequence[int], misread: bool = True) -> "Outcomes":
+        """Return the distribution of the bits that are read, or of the true ones if not `misread`."""
+        lines = self._lines(
+            order, measured, self._readout if misread else [PERFECT_READOUT] * len(self._readout)
+        )
         matrices, shape, bonds = [], tuple[int, ...](), list[int]()
         for halves, size in zip(lines.values(), _sizes(lines), strict=True):
             cut = math.prod(shape)
@@ -71,10 +73,12 @@ class Chain:
             matrices.append(np.moveaxis(tensor.reshape(cut, -1, tensor.shape[-1]), -1, 0).copy())
         return Outcomes(matrices, [list(lines).index(qubit) for qubit in measured])
 
-    def _lines(self, order: Order, measured: Sequence[int], weights: Tensor) -> dict[int, list[_Half]]:
+    def _lines(
+        self, order: Order, measured: Sequence[int], readings: Sequence[Tensor]
+    ) -> dict[int, list[_Half]]:
         """List each qubit's halves in time, with the qubits in the order of contraction.
 
-        `weights` combines the chances of reading 0 and 1. Fusion takes the initial state and the readout
+        `readings` map each qubit's state to what is read. Fusion takes the initial state and the readout
         into a qubit's first and last block, which narrows the bonds of those.
         """
         width = len(self._readout)
@@ -82,7 +86,7 @@ class Chain:
         plan = outline(self._table, order, is_read)
         if len(plan.pairs) > 32 * width:
             raise _too_deep()
-        ends = [weights @ self._readout[q] if is_read[q] else np.eye(1, 4) for q in range(width)]
+        ends = [readings[q] if is_read[q] else np.eye(1, 4) for q in range(width)]
         endings = np.array([np.pad(end.ravel(), (0, 16 - end.size)) for end in ends])
         blocks, alone = fuse(self._table, order, plan, endings)
         pairs = plan.pairs.tolist()

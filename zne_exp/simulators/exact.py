@@ -11,7 +11,7 @@ from zne_exp.devices.experiment import Task
 
 Floats = NDArray[np.float64]
 
-PROBABILITIES_AT_ONCE = 2**24
+_PROBABILITIES_AT_ONCE = 2**24
 
 
 class Engine(Protocol):
@@ -20,6 +20,12 @@ class Engine(Protocol):
     def distributions(
         self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
     ) -> Floats: ...
+
+    def populations(
+        self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]
+    ) -> Floats: ...
+
+    def confusion(self, qubit: int) -> Floats: ...
 
 
 class Readings(NamedTuple):
@@ -44,7 +50,7 @@ def exact_values(
         alike.setdefault((measured, parity_only), {}).setdefault(id(order), []).append(index)
     for (measured, parity_only), by_order in alike.items():
         simulate, copies = engine.parities if parity_only else engine.distributions, list(by_order.values())
-        step = len(copies) if parity_only else max(1, PROBABILITIES_AT_ONCE >> len(measured))
+        step = len(copies) if parity_only else max(1, _PROBABILITIES_AT_ONCE >> len(measured))
         for start in range(0, len(copies), step):
             batch = copies[start : start + step]
             values = simulate(gates, [wanted[indices[0]].order for indices in batch], measured)

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 from zne_exp.circuits.propagation.network import MOST_BYTES
 from zne_exp.devices.experiment import Experiment
 from zne_exp.simulators.along_chain import AlongChain
+from zne_exp.simulators.layer_twirls import split_folds
 from zne_exp.simulators.simulator import NoiseSource
 from zne_exp.simulators.term_by_term import TermByTerm, worst_error
 from zne_exp.simulators.termwise import USELESS, threads
@@ -51,9 +52,10 @@ def forecast(experiment: Experiment, source: NoiseSource) -> Forecast:
 
 def _try_first(chain: AlongChain, termwise: TermByTerm, indices: list[int]) -> Forecast:
     task = chain.experiment.tasks[indices[0]]
-    seconds, samples = _timed(lambda: chain.sample(indices[:1]))
+    folds, singles = split_folds(chain, indices)
+    seconds, samples = _timed(lambda: chain.sample(folds[0].indices if folds else indices[:1]))
     if not samples.refusals:
-        return Forecast(seconds * len(indices), None)
+        return Forecast(seconds * (len(folds) + len(singles)), None)
     if termwise.refusal(task):
         return Forecast(0.0, math.inf)
     count = len(task.terms)

@@ -1,8 +1,8 @@
 """The simulator of wide, deeper circuits, which finds each Pauli string's mean and draws its shots alone."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
-from itertools import combinations
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,8 @@ from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Task
 from zne_exp.devices.marginals import Marginals
 from zne_exp.simulators.gate_twirls import twirl_of, with_marks
-from zne_exp.simulators.shots import by_outcome, by_parity
+from zne_exp.simulators.layer_twirls import Columns, Fold, split_folds, subsets
+from zne_exp.simulators.shots import by_outcome, by_parity, odd_chances, parity_counts
 from zne_exp.simulators.simulator import Samples
 from zne_exp.simulators.termwise import USELESS, Termwise, means
 from zne_exp.simulators.wide import WideSimulator
@@ -19,12 +20,9 @@ from zne_exp.support.approximate import Approximate
 from zne_exp.support.errors import InputError
 
 Floats = NDArray[np.float64]
-Columns = tuple[int, ...]
 Moments = dict[Columns, Approximate]
 """The mean product of the signs in some of a task's columns."""
 
-_WHOLE_MARGINAL = 3
-"""The weight up to which a term's bits follow their true distribution, at a propagation for each subset."""
 _HEAVIEST_MARGINAL = 20
 
 
@@ -47,7 +45,8 @@ class TermByTerm(WideSimulator):
             if worst_error(moments) > USELESS:
                 raise InputError(self._not_converged(first, worst_error(moments)))
             errors = np.array([moments[term].error for term in first.terms])
-            for index in alike:
+            folds, singles = split_folds(self, alike)
+            for index in singles:
                 task = self.experiment.tasks[index]
                 for repetition, seed in task.seeds.items():
                     rng = np.random.default_rng(seed)
@@ -56,12 +55,17 @@ class TermByTerm(WideSimulator):
                     if self.is_averaged(task):
                         marginals = marginals.flipped(twirl_of(task).flips)
                     samples.marginals[index, repetition] = marginals
+            for fold in folds:
+                for index, counts in zip(fold.indices, self._draw_fold(fold, moments), strict=True):
+                    samples.marginals[index, fold.repetition] = Marginals(first.terms, counts, errors)
         return samples
 
     def circuits(self, indices: Iterable[int]) -> list[list[int]]:
         """Group the tasks that one simulation serves."""
 
         def key(task: Task) -> Hashable:
+            if task.is_layered and self.is_averaged(task):
+                return id(twirl_of(task).mean), task.measured, task.terms
             order = twirl_of(task).mean if self.is_averaged(task) else task.order
             return order.tobytes(), task.measured, task.terms
 
@@ -84,15 +88,33 @@ class TermByTerm(WideSimulator):
         found = means(network, [[task.measured[column] for column in some] for some in needed])
         return dict(zip(needed, found, strict=False))
 
-    def _draw(self, task: Task, term: Columns, moments: Moments, rng: np.random.Generator) -> Counts:
+    def _draw(
+        self, task: Task, term: Columns, moments: Mapping[Columns, float], rng: np.random.Generator
+    ) -> Counts:
         shots = self.experiment.shots
         if not term:
             return Counts(np.zeros((1, 0), dtype=np.uint8), np.array([shots]))
         if task.signs_only:
             return by_parity(moments[term], len(term), shots, rng)
-        offsets = self._termwise.offsets[[task.measured[column] for column in term]]
+        offsets = self.offsets[[task.measured[column] for column in term]]
         known = {some: moments[some] for some in _parts(task, term)}
         return by_outcome(_distribution(term, offsets, known), len(term), shots, rng)
+
+    def _draw_fold(self, fold: Fold, moments: Moments) -> Iterator[tuple[Counts, ...]]:
+        """Yield each twirl's counts for each term. Twirls differ only in how their flips meet the readout."""
+        terms = fold.tasks[0].terms
+        if not fold.tasks[0].signs_only:
+            for task, flips in zip(fold.tasks, fold.flips, strict=True):
+                signed = {some: mean * (-1) ** int(flips[list(some)].sum()) for some, mean in moments.items()}
+                yield tuple(self._draw(task, term, signed, fold.rng) for term in terms)
+            return
+        offsets = self.offsets[list(fold.measured)]
+        parities = [
+            fold.parities_from(term, {s: moments[s] for s in subsets(term)}, offsets) for term in terms
+        ]
+        weights = [len(term) for term in terms]
+        for odd in fold.rng.binomial(fold.shots, odd_chances(np.transpose(parities))).tolist():
+            yield tuple(map(parity_counts, weights, repeat(fold.shots), odd))
 
     def _not_converged(self, task: Task, error: float) -> str:
         return (
@@ -116,14 +138,12 @@ def worst_error(moments: Moments) -> float:
     return max(mean.error for mean in moments.values())
 
 
-def _parts(task: Task, term: Columns) -> Iterator[Columns]:
-    """Yield the sets of columns whose means a term's shots are drawn from."""
-    yield term
-    if not task.signs_only and len(term) <= _WHOLE_MARGINAL:
-        yield from (some for size in range(1, len(term)) for some in combinations(term, size))
+def _parts(task: Task, term: Columns) -> Iterable[Columns]:
+    """Return the sets of columns whose means a term's shots are drawn from. Each takes a propagation."""
+    return subsets(term) if task.is_layered or not task.signs_only else [term]
 
 
-def _distribution(term: Sequence[int], offsets: Floats, moments: Moments) -> Floats:
+def _distribution(term: Sequence[int], offsets: Floats, moments: Mapping[Columns, float]) -> Floats:
     """Return the chances of a term's bits, from the mean products of their signs less their `offsets`.
 
     A product that is not given is taken as 0. The term's mean after readout correction needs none of those.

@@ -32,8 +32,6 @@ class Termwise:
     def __init__(self, channels: Channels, gates: Sequence[Gate]) -> None:
         self._table = channels.table(gates)
         self._signs = np.array([np.subtract(*channels.readout(q)) for q in range(channels.num_qubits)])
-        self.offsets = self._signs[:, 0]
-        """The mean sign that is read from each qubit when it is fully mixed."""
 
     def network(self, order: Order, centred: bool = False) -> Network:
         """Make a qubit's digit 1 the sign that is read or, if `centred`, that less its offset."""

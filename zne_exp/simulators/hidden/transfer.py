@@ -5,19 +5,24 @@ So they are written here in closed form, and the tests hold them to Aer's.
 """
 
 from collections.abc import Sequence
-from functools import cache, lru_cache, partial
+from functools import cache
 
 import numpy as np
 
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.simulators.hidden.flaws import Flaws
 from zne_exp.simulators.pauli import engine
-from zne_exp.simulators.pauli.channels import Channels, GateTable, kraus_matrix, relaxation_matrix
+from zne_exp.simulators.pauli.channels import (
+    PERFECT_READOUT,
+    Channels,
+    GateTable,
+    kraus_matrix,
+    relaxation_matrix,
+)
 from zne_exp.simulators.pauli.jit import Floats
 
 _SIGNS = np.array([[1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
 """The diagonals of Z on a gate's first qubit, Z on its second, and ZZ."""
-_WITHOUT_EFFECT = frozenset({"barrier", "delay", "detunings"})
 _Z_ROTATIONS = frozenset({"rz", "detuning"})
 
 
@@ -28,16 +33,17 @@ class FlawedEngine(engine.PauliEngine):
     detuning of each qubit in hertz while that circuit runs.
     """
 
+    _channels: "FlawedChannels"
+
     def __init__(self, flaws: Flaws, qubits: tuple[int, ...]) -> None:
-        self._channels, self._sizes = _FlawedChannels(flaws, qubits), flaws.sizes
-        self._endings = lru_cache(maxsize=256)(partial(engine._endings, self._channels))
+        self._use(FlawedChannels(flaws, qubits))
 
     def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[GateTable, Order]]:
-        width = self._channels.num_qubits if self._sizes.preparation else 0
+        width = self._channels.num_qubits if self._channels.flaws.sizes.preparation else 0
         table = self._channels.table([*gates, *(Gate("preparation", (qubit,)) for qubit in range(width))])
         preparing = np.arange(len(gates), len(gates) + width)
         prepared = [np.concatenate([preparing, order], dtype=np.int32) for order in orders]
-        if not self._sizes.detuning:
+        if not any(gate.name == "detunings" for gate in gates):
             return [(table, order) for order in prepared]
         waits = np.flatnonzero([gate.name == "detuning" for gate in gates])
         seconds, qubits = np.array([gates[wait].params[0] for wait in waits]), table.rows[waits, 0]
@@ -49,12 +55,15 @@ class FlawedEngine(engine.PauliEngine):
         return list(zip(tables, prepared, strict=True))
 
 
-class _FlawedChannels(Channels):
+class FlawedChannels(Channels):
+    without_effect = frozenset({"barrier", "delay", "detunings"})
+
     def __init__(self, flaws: Flaws, qubits: tuple[int, ...]) -> None:
-        self.num_qubits, self._flaws, self._qubits = len(qubits), flaws, qubits
+        self.num_qubits, self.flaws, self._qubits = len(qubits), flaws, qubits
         self._rates = 1 / np.array([flaws.coherence(qubit) for qubit in qubits])
         self._flips = [flaws.readout(qubit) for qubit in qubits]
         self._gate = cache(self._flawed)
+        self._stray_angles = cache(self._drawn_angles)
         self._hertz = cache(lambda on: flaws.static_zz(self._physical(on)))
 
     def table(self, gates: Sequence[Gate]) -> GateTable:
@@ -62,10 +71,10 @@ class _FlawedChannels(Channels):
         by_kind: dict[tuple[str, tuple[int, ...]], list[int]] = {}
         for index, gate in enumerate(gates):
             by_kind.setdefault(gate[:2], []).append(index)
-        without_matrix = _WITHOUT_EFFECT | _Z_ROTATIONS
+        without_matrix = self.without_effect | _Z_ROTATIONS
         matrices, slot = np.zeros((sum(gate.name not in without_matrix for gate in gates), 256)), 0
         for (name, on), indices in by_kind.items():
-            if name in _WITHOUT_EFFECT:
+            if name in self.without_effect:
                 continue
             rows[indices, : len(on)] = on
             params = np.array([gates[index].params for index in indices])
@@ -80,35 +89,47 @@ class _FlawedChannels(Channels):
 
     def readout(self, qubit: int) -> Floats:
         up, down = self._flips[qubit]
-        return np.array([[1 - up, down], [up, 1 - down]]) @ np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+        return np.array([[1 - up, down], [up, 1 - down]]) @ PERFECT_READOUT
 
     def _physical(self, on: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(self._qubits[qubit] for qubit in on)
 
     def _matrices_of(self, name: str, on: tuple[int, ...], params: Floats) -> Floats:
         if name == "preparation":
-            contrast = 1 - 2 * self._flaws.preparation(*self._physical(on))
+            contrast = 1 - 2 * self.flaws.preparation(*self._physical(on))
             return np.diag([1, 1, contrast, contrast])
         if name == "idle":
-            return relaxation_matrix(self._flaws.sizes.idle * params[:, 0], *self._rates[on[0]])
+            return relaxation_matrix(self.flaws.sizes.idle * params[:, 0], *self._rates[on[0]])
         if name == "static_zz":
             return _controlled_phase(-2 * np.pi * self._hertz(on) * params[:, 0])
         return self._gate(name, on)
 
     def _flawed(self, name: str, on: tuple[int, ...]) -> Floats:
         """Return the gate, then its stray rotation, then its depolarisation and relaxation."""
-        flaws, qubits = self._flaws, self._physical(on)
-        seconds = flaws.device.gates[name, qubits].duration or 0.0
-        relaxations = [relaxation_matrix(seconds, *self._rates[qubit]) for qubit in on]
+        angles = self._stray_angles(name, on)
         if len(on) == 1:
-            half = flaws.over_rotation(name, *qubits) / 2
+            half = angles[0] / 2
             stray = np.cos(half) * np.eye(2) - 1j * np.sin(half) * np.eye(2)[::-1]
-            relaxation = relaxations[0]
         else:
-            stray = np.diag(np.exp(-0.5j * (flaws.stray_angles(name, qubits) @ _SIGNS)))
-            relaxation = np.kron(relaxations[1], relaxations[0]).astype(np.float64)
-        unitary = stray @ Gate(name, on).operation().to_matrix()
-        return _topped_up(relaxation, flaws.gate_error(name, qubits)) @ kraus_matrix([unitary])
+            stray = np.diag(np.exp(-0.5j * (angles @ _SIGNS)))
+        return self._incoherent(name, on) @ kraus_matrix([stray @ Gate(name, on).operation().to_matrix()])
+
+    def _drawn_angles(self, name: str, on: tuple[int, ...]) -> list[float]:
+        """Return the angle of a pulse's stray rotation, or the three of a two-qubit gate's."""
+        qubits = self._physical(on)
+        return (
+            [self.flaws.over_rotation(name, *qubits)]
+            if len(on) == 1
+            else self.flaws.stray_angles(name, qubits)
+        )
+
+    def _incoherent(self, name: str, on: tuple[int, ...]) -> Floats:
+        qubits = self._physical(on)
+        seconds = self.flaws.device.gates[name, qubits].duration or 0.0
+        relaxation, *second = (relaxation_matrix(seconds, *self._rates[qubit]) for qubit in on)
+        if second:
+            relaxation = np.kron(second[0], relaxation).astype(np.float64)
+        return _topped_up(relaxation, self.flaws.gate_error(name, qubits))
 
 
 def _topped_up(relaxation: Floats, error: float) -> Floats:

@@ -24,6 +24,9 @@ _STANDARD = get_standard_gate_name_mapping()
 _Z_ROTATIONS = frozenset({"rz", "p", "u1"})
 _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 
+PERFECT_READOUT = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+"""The map from a qubit's <I>, <X>, <Y>, <Z> to the chances that it is 0 and 1."""
+
 _NO_CHANNEL = -1
 """The slot of a barrier, or of a Z rotation without noise."""
 _PER_GATE = -2
@@ -166,11 +169,15 @@ class Channels:
 
     def readout(self, qubit: int) -> Floats:
         """Return the 2 x 4 map from a qubit's <I>, <X>, <Y>, <Z> to the chances of reading 0 and 1."""
-        chances = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+        chances = PERFECT_READOUT
         if (before := self._error("measure", (qubit,))) is not None:
             chances = chances @ before
         error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
         return chances if error is None else error.probabilities.T @ chances
+
+    def confusion(self, qubit: int) -> Floats:
+        """Return the chance of reading the row's bit from a qubit in the column's state."""
+        return self.readout(qubit) @ (2 * PERFECT_READOUT.T)
 
     def _add_kind(self, name: str, qubits: tuple[int, ...]) -> int:
         row = [-1, -1, _NO_CHANNEL]

@@ -8,7 +8,13 @@ import numpy as np
 from qiskit_aer.noise import NoiseModel
 
 from zne_exp.circuits.gates import Gate, Order
-from zne_exp.simulators.pauli.channels import Channels, GateTable, TwirledChannels, Unsupported
+from zne_exp.simulators.pauli.channels import (
+    PERFECT_READOUT,
+    Channels,
+    GateTable,
+    TwirledChannels,
+    Unsupported,
+)
 from zne_exp.simulators.pauli.fusion import fuse, outline
 from zne_exp.simulators.pauli.jit import Flags, Floats
 from zne_exp.simulators.pauli.simulation import Simulation
@@ -29,8 +35,7 @@ class PauliEngine:
     """
 
     def __init__(self, noise_model: NoiseModel | None, num_qubits: int, twirled: bool = False) -> None:
-        self._channels = (TwirledChannels if twirled else Channels)(noise_model, num_qubits)
-        self._endings = lru_cache(maxsize=256)(partial(_endings, self._channels))
+        self._use((TwirledChannels if twirled else Channels)(noise_model, num_qubits))
 
     def parities(self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]) -> Floats:
         """Return each variant's mean product of the signs that are read."""
@@ -42,15 +47,32 @@ class PauliEngine:
         """Return each variant's probabilities after readout error; bit j of an index is `measured[j]`."""
         return self._simulate(gates, orders, measured, by_outcome=True)
 
+    def populations(self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int]) -> Floats:
+        """Return each variant's probabilities before readout error."""
+        return self._simulate(gates, orders, measured, by_outcome=True, misread=False)
+
+    def confusion(self, qubit: int) -> Floats:
+        """Return the chance of reading the row's bit from a qubit in the column's state."""
+        return self._channels.confusion(qubit)
+
+    def _use(self, channels: Channels) -> None:
+        self._channels = channels
+        self._endings = lru_cache(maxsize=256)(partial(_endings, channels))
+
     def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[GateTable, Order]]:
         """Return each variant's channels, and the order in which they act."""
         table = self._channels.table(gates)
         return [(table, np.ascontiguousarray(order, dtype=np.int32)) for order in orders]
 
     def _simulate(
-        self, gates: Sequence[Gate], orders: Sequence[Order], measured: Sequence[int], by_outcome: bool
+        self,
+        gates: Sequence[Gate],
+        orders: Sequence[Order],
+        measured: Sequence[int],
+        by_outcome: bool,
+        misread: bool = True,
     ) -> Floats:
-        is_measured, endings = self._endings(tuple(measured), by_outcome)
+        is_measured, endings = self._endings(tuple(measured), by_outcome, misread)
         variants, kept = self._variants(gates, orders), tuple(measured) if by_outcome else ()
         outlines = [outline(table, order, is_measured) for table, order in variants]
         shared: dict[bytes, Simulation] = {}
@@ -78,14 +100,16 @@ class PauliEngine:
         return np.minimum(np.maximum(results, 0.0 if by_outcome else -1.0), 1.0)
 
 
-def _endings(channels: Channels, measured: tuple[int, ...], by_outcome: bool) -> tuple[Flags, Floats]:
+def _endings(
+    channels: Channels, measured: tuple[int, ...], by_outcome: bool, misread: bool
+) -> tuple[Flags, Floats]:
     """Return which qubits are measured, and each qubit's last map, to digits 0 and 1 or to digit 0 alone."""
     if len(set(measured).intersection(range(channels.num_qubits))) != len(measured):
         raise ValueError(f"Qubits {measured} are not distinct ones of {channels.num_qubits}.")
     is_measured, endings = np.zeros(channels.num_qubits, dtype=bool), np.zeros((channels.num_qubits, 16))
     endings[:, 0] = 1  # The trace, for a qubit that is not read.
     for qubit in measured:
-        chances = channels.readout(qubit)
+        chances = channels.readout(qubit) if misread else PERFECT_READOUT
         is_measured[qubit] = True
         if by_outcome:
             endings[qubit, :8] = chances.ravel()
