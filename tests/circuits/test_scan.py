@@ -75,6 +75,7 @@ def test_two_ranges_make_a_grid(program):
         lambda path: pd.DataFrame(PAIRS, columns=["b", "a"]).to_csv(path, sep="\t", encoding="utf-16"),
         lambda path: pd.DataFrame(PAIRS).to_csv(path),
         lambda path: path.write_text("b,a\n#a,b\n0,0.5\n1.5,0.5\n"),
+        lambda path: path.write_text("b,a\n0,0.5\n  # off, for now\n1.5,0.5\n"),
         lambda path: np.savetxt(path, PAIRS, delimiter=","),
         lambda path: np.savetxt(path, np.fliplr(PAIRS), header="a b"),
         lambda path: path.write_text("# From the optimiser\n\nb, a\n0, 1/2\n\n1.5, 0.5\n,\n"),

@@ -91,7 +91,7 @@ def _regular(block: str, number: int, header: list[str], separator: str) -> pa.T
     """Parse a block in which each line is one full row. Return None if it is not such a block."""
     if separator == " " or ('"' in block and (block.count('"') % 2 or f'{separator} "' in block)):
         return None
-    if "#" in block and (block.startswith("#") or "\n#" in block):
+    if "#" in block and re.search(r"\n *#", "\n" + block):
         return None
     try:
         table = pyarrow.csv.read_csv(
