@@ -22,7 +22,7 @@ _MOST_UNREAD = 8
 Warn = Callable[[str], None]
 
 
-class Reading(NamedTuple):
+class WiredObservable(NamedTuple):
     wires: tuple[int, ...]
     """The wire of each qubit of the workload."""
     observable: Observable
@@ -48,7 +48,7 @@ class Wiring:
     measured: Sequence[int] = ()
     """The wire of each classical bit, in a circuit that is not taken for transpiled."""
 
-    def read(self, spec: Callable[[int], Observable], source: str, warn: Warn) -> Reading:
+    def read(self, spec: Callable[[int], Observable], source: str, warn: Warn) -> WiredObservable:
         """Choose the wires to run, and give the observable on them."""
         several = singles(spec, self.used if self.own is None else range(len(self.own)))
         specs, once = several or [spec], cache(lambda message: warn(f"{source}: {message}"))
@@ -67,7 +67,7 @@ class Wiring:
                 f"circuit leaves idle. It runs on {listed(self.used)}."
             )
         members = [_on_wires(one, *pair, wires, source) for one, pair in zip(specs, written, strict=True)]
-        return Reading(wires, Several.together(members) if several else members[0])
+        return WiredObservable(wires, Several.together(members) if several else members[0])
 
     def _named(self, spec: Callable[[int], Observable], warn: Warn) -> tuple[Observable, Sequence[int]]:
         """Return the observable as the user wrote it, and the wire of each of its qubits."""
