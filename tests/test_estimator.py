@@ -1,3 +1,8 @@
+import copy
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
@@ -88,7 +93,7 @@ def test_mistakes_and_failed_fits_are_named():
     with pytest.raises(InputError, match="Did you mean 'shots'"):
         Estimator(NOISY, shot=5)
     with pytest.raises(InputError, match="precision must be at least"):
-        Estimator(NOISY).run([(QuantumCircuit(1), "Z")], precision=0)
+        Estimator(NOISY).run([(QuantumCircuit(1), "Z")], precision=1e-9)
     with pytest.warns(UserWarning, match="is NaN: poly3 needs 4 distinct"):
         Estimator(NOISY, model="poly3", **ODD).run([(ANSATZ, "ZI", ANGLES[0])]).result()
 
@@ -110,3 +115,44 @@ def test_a_precision_does_not_lift_the_budget():
     (result,) = job.result()
     assert result.metadata["total_shots"] == 3000
     assert result.data.stds > 0.01
+
+
+def test_copies_draw_their_own_shots_and_a_precision_of_zero_means_the_default():
+    original = Estimator(NOISY, **ODD, shots=100_000)
+    copies = [
+        original,
+        copy.deepcopy(original),
+        copy.deepcopy(original),
+        pickle.loads(pickle.dumps(original)),
+    ]
+    results = [one.run([(ANSATZ, H2, ANGLES[0])], precision=0).result()[0] for one in copies]
+    assert len({float(result.data.evs) for result in results}) == len(copies)
+    assert {result.metadata["shots"] for result in results} == {100_000}
+
+
+THREADS = """
+import sys, warnings
+from concurrent.futures import ThreadPoolExecutor
+from qiskit import QuantumCircuit
+from zne_exp import Estimator, mitigate
+
+def estimate(number):
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.3 * number, 0)
+    circuit.cx(0, [1, 2])
+    if number % 2:
+        return mitigate(circuit, "XXX", "depolarizing", strategy="robust", twirls=4).value
+    return float(Estimator("depolarizing", twirls=4).run([(circuit, "XXX")]).result()[0].data.evs)
+
+sys.setswitchinterval(1e-5)
+with ThreadPoolExecutor(4) as pool:
+    together = list(pool.map(estimate, range(4)))
+    assert ("ignore", None, Warning, None, 0) not in (filters := list(warnings.filters))
+    assert list(pool.map(estimate, range(4))) == together == list(map(estimate, range(4)))
+assert warnings.filters == filters
+"""
+
+
+def test_calls_side_by_side_agree_with_calls_in_turn_and_leave_the_warning_filters():
+    """The caches that raced are those of a new process."""
+    subprocess.run([sys.executable, "-c", THREADS], check=True)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from zne_exp.backends import Backend
     from zne_exp.extrapolation import Model
+    from zne_exp.runs.result import Result
 
 _TERM_COLUMNS = [
     *("observable", "term", "weight", "estimate", "low", "high", "ci_low", "ci_high", "unmitigated"),
@@ -26,7 +27,28 @@ _TERM_COLUMNS = [
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A row of the estimates table, and the measurements behind it."""
+    """The zero-noise estimate of one observable, which `mitigate` returns. Quote `value` and its range.
+
+    Attributes:
+        value: The estimate. It is NaN unless `status` is "ok", and `reason` then says why.
+        low, high: The 95% range, which allows for a wrong model.
+        stderr: How far `value` scatters from one run to the next.
+        ci_low, ci_high: The 95% interval that holds if the model is right.
+        flags: Keys of `zne_exp.extrapolation.FLAGS`, joined by commas.
+        flagged_terms: For a sum, the terms that raise each flag.
+        unmitigated: The value at the lowest scale factor, with any readout correction.
+        observable: Its name, such as "Z3" for one site of "Z_i".
+        measurements: A row for each scale factor and repetition.
+        terms: For a sum, a row for each term, with its weight and its own estimate.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.ry(1.0, 0), circuit.cx(0, 1)
+        >>> estimate = mitigate(circuit, "XX", "depolarizing", scale_factors=[1, 3, 5], shots=10**6)
+        >>> estimate.status, round(estimate.value, 2), estimate.low < 0.8415 < estimate.high
+        ('ok', 0.84, True)
+    """
 
     value: float
     ci_low: float
@@ -37,14 +59,11 @@ class Estimate:
     unmitigated: float
     measurements: "pd.DataFrame"
     low: float = math.nan
-    """With `high`, the 95% range, which allows for a wrong model."""
     high: float = math.nan
     flagged_terms: str = ""
-    """For a sum, the terms that raise each flag."""
     observable: str = ""
-    """Its name, such as `Z3` for one site of `Z_i`."""
     terms: "pd.DataFrame | None" = None
-    """For a sum, a row for each term, with its weight and its own estimate."""
+    stderr: float = math.nan
 
 
 @overload
@@ -64,7 +83,7 @@ def mitigate(
     scale_factors: Sequence[float] | str = plain((1, 2, 3)),
     model: "str | Model" = plain("polyexp1_fixed"),
     bounded: bool = True,
-    folding: str = "random",
+    folding: str = plain("random"),
     shots: int | Sequence[int] = 10_000,
     total_shots: int | None = None,
     readout_correction: bool | str = plain(False),
@@ -77,19 +96,48 @@ def mitigate(
 ) -> Estimate | list[Estimate]:
     """Compile, fold, measure and extrapolate one circuit.
 
-    `observable` is anything that the `observable` key takes, or a Qiskit `Pauli` or `SparsePauliOp`.
-    A list of those gives a list of estimates from shared shots, and `["Z_i"]` one for every site. A list of
-    labels with their weights is one sum.
-    `backend` is a name ("fake_fez", "depolarizing", "noiseless"), one of `zne_exp.backends`, an Aer
-    noise model or simulator, or a Qiskit fake backend.
-    With `cache_dir`, measurements are stored there and reused. The other arguments
-    are the config keys of the same names.
+    Args:
+        circuit: It need not be transpiled. One that is keeps its layout.
+        observable: Text such as "ZZ+0.5*XX", a file, or a Qiskit `Pauli`, `SparsePauliOp` or
+            `SparseObservable`. A list of those shares its shots, and ["Z_i"] stands for Z on every site.
+            A list of pairs of a label and a weight is one sum.
+        backend: A name ("fake_fez", "realistic", "depolarizing", "noiseless"), one of `zne_exp.backends`,
+            an Aer noise model or simulator, or a Qiskit fake backend.
+        strategy: "plain" is the procedure of arXiv:2604.24475, and "robust" the most accurate that we know.
+            It sets those of the other arguments that you leave out.
+        scale_factors: The factors by which noise is amplified, or "adaptive".
+        model: The curve that is fitted: a name or a `Model`.
+        bounded: Keep the estimate within the observable's bounds.
+        folding: Which gates are folded.
+        shots: For each scale factor and measurement basis.
+        total_shots: A budget for the whole estimate, in the place of `shots`.
+        readout_correction: True uses the device's stated errors, and "measured" a calibration in the job.
+        twirls: The number of Pauli twirls at each scale factor.
+        references: The number of circuits with a known answer that check the result, or "auto".
+        parameters: Values for the circuit's parameters, by name or in order.
+        seed: Fixes every random choice.
+        cache_dir: A folder in which measurements are stored and reused.
+        **keys: Any other config key for measuring or fitting, such as `repetitions`.
+
+    Returns:
+        An `Estimate`, or a list of them for a list of observables.
+
+    Raises:
+        InputError: An argument is wrong. A fit that fails is a status in the estimate instead.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> estimates = mitigate(bell, ["XX", "YY"], "fake_manila", strategy="robust", total_shots=200_000)
+        >>> [round(estimate.value, 1) for estimate in estimates]
+        [1.0, -1.0]
     """
     from qiskit import QuantumCircuit
 
     from zne_exp.circuits import parse_observable, workload_of
-    from zne_exp.observables.several import are_several, parse_observables
-    from zne_exp.runs.pipeline import Pipeline
+    from zne_exp.observables.several import is_list_of_observables, parse_observables
+    from zne_exp.runs.pipeline import ONE_AT_A_TIME, Pipeline
 
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one Qiskit QuantumCircuit, not a {type(circuit).__name__}.")
@@ -107,11 +155,18 @@ def mitigate(
         "cache_dir": cache_dir,
     }
     pipeline = Pipeline.from_keywords(backend, strategy, keys)
-    if (is_list := are_several(observable)) and isinstance(observable, str):
+    if (is_list := is_list_of_observables(observable)) and isinstance(observable, str):
         raise InputError(f"{observable} stands for several observables. Put it in a list: [{observable!r}].")
     spec = parse_observables(observable) if is_list else parse_observable(observable)
     workload = workload_of(circuit, "circuit", spec, parameters)
-    (result,) = pipeline.run([workload])  # One circuit makes one chunk.
+    with ONE_AT_A_TIME:
+        (result,) = pipeline.run([workload])  # One circuit makes one chunk.
+        estimates = _estimates(result, [member.name for member in workload.observable.members])
+    return estimates if is_list else estimates[0]
+
+
+def _estimates(result: "Result", names: list[str]) -> list[Estimate]:
+    """Return the estimates of the observables with these names."""
     measurements, terms = result.chunk.measurements, result.term_estimates
     tables = _by_observable(measurements)
     parts = {} if terms is None else _by_observable(terms.filter(_TERM_COLUMNS))
@@ -119,9 +174,7 @@ def mitigate(
         (name := row["observable"]): _estimate(row, tables[name], parts.get(name))
         for row in result.results.to_dict("records")
     }
-    names = [member.name for member in workload.observable.members]
-    listed = [found.get(name) or _lost(name, measurements.iloc[:0]) for name in names]
-    return listed if is_list else listed[0]
+    return [found.get(name) or _lost(name, measurements.iloc[:0]) for name in names]
 
 
 def _by_observable(table: "pd.DataFrame") -> dict[Any, "pd.DataFrame"]:
@@ -130,7 +183,8 @@ def _by_observable(table: "pd.DataFrame") -> dict[Any, "pd.DataFrame"]:
 
 def _estimate(row: Mapping[Any, Any], measurements: "pd.DataFrame", terms: "pd.DataFrame | None") -> Estimate:
     numbers: dict[str, Any] = {
-        name: float(row.get(name, math.nan)) for name in ("ci_low", "ci_high", "unmitigated", "low", "high")
+        name: float(row.get(name, math.nan))
+        for name in ("ci_low", "ci_high", "unmitigated", "low", "high", "stderr")
     }
     texts = {name: row[name] for name in ("status", "reason", "flags", "flagged_terms", "observable")}
     return Estimate(float(row["estimate"]), measurements=measurements, terms=terms, **numbers, **texts)

@@ -32,18 +32,21 @@ def write_scan(angles, repetitions=1, **columns):
     table.assign(stderr=0.01, **columns).to_csv("scan.csv", index=False)
 
 
-def test_an_energy_leads_everything_with_the_digits_of_its_interval(cli, tracked):
+def test_an_energy_and_its_range_lead_everything(cli, tracked):
     Path("water.csv").write_text(WATER)
-    result, wanted = cli("measurements=water.csv", track=True), "-75.0014 [-75.0030, -74.9999]"
+    result, interval = cli("measurements=water.csv", track=True), "-75.0014 [-75.0030, -74.9999]"
     (run,) = tracked()
-    assert wanted in result.out.strip().splitlines()[2]
-    assert re.search(
-        rf"<p>The zero-noise estimate is -75.00.*, from -74.9812 unmitigated. .* is {re.escape(wanted)}.</p>",
-        page(result),
-    )
-    assert wanted in run.data.tags["mlflow.note.content"]
-    low, high = map(float, re.search(r"\[95% range\].*\n  water +\S+ \[(\S+), (\S+)\]", result.out).groups())
-    assert [low, high] == pytest.approx([run.data.metrics["low"], run.data.metrics["high"]], abs=1e-3)
+    quoted, low, high = re.search(
+        r"\[95% range\].*\n  water +(-75.00\d* \[(\S+), (\S+)\])", result.out
+    ).groups()
+    assert quoted in result.out.strip().splitlines()[2]
+    assert f"<p>The zero-noise estimate is {quoted}, from -74.98" in page(result)
+    assert quoted in run.data.tags["mlflow.note.content"]
+    assert "from shots" in result.out and "a floor of" in result.out
+    assert interval not in result.out
+    assert interval in page(result).partition("<summary>Details")[2]
+    ends = [run.data.metrics["low"], run.data.metrics["high"]]
+    assert [float(low), float(high)] == pytest.approx(ends, abs=1e-3)
     logged = [run.data.metrics[name] for name in ("estimate", "ci_low", "ci_high")]
     assert logged == pytest.approx([-75.0014, -75.0030, -74.9999], abs=5e-5)
 
@@ -70,7 +73,7 @@ def test_a_scan_combines_its_repetitions_and_keeps_its_columns(cli):
     assert results["estimate"].tolist() == pytest.approx(0.9 * np.cos(angles) + 0.002)
     widths = [(table["ci_high"] - table["ci_low"]).mean() for table in (estimates, results)]
     assert widths[0] / widths[1] == pytest.approx(3**0.5)
-    assert re.search(r"t0.0 +0 .*\] +0.902 \[0.885, 0.919\] +0.802\n", result.out)
+    assert re.search(r"t0.0 +0 +0.902? \[.*\] +0.802\n", result.out)
     assert "These are the first 10 of 12. All are in results.csv." in result.out
     ranges = [(table["high"] - table["low"])[0] for table in (estimates, results)]
     assert ranges[0] / ranges[1] < 1.3  # Doubt about the model does not average down.

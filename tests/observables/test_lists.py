@@ -1,4 +1,8 @@
+from itertools import product
+
+import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
 from zne_exp.observables.several import parse_observables
 from zne_exp.support.errors import InputError
@@ -50,3 +54,29 @@ def test_commuting_observables_share_a_basis():
     assert len(several.settings) == 3  # The sum keeps its one basis, which is neither of the others.
     assert all(several.bases_for(member) is not None for member in several.members)
     assert several.bases_for(parse_observables("Y0")(4)) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("ZZ\nXX\n", ["ZZ", "XX"]),
+        ("observable\n# Both bases\nZ0 Z1,\n\n'X1'  # the end\nP01", ["Z0 Z1", "X1", "P(01)"]),
+        ('["ZZ", "XX"]', ["ZZ", "XX"]),
+        ("ZZ\n0.5 XX\n", ["ZZ+0.5*XX"]),
+        ("ZZ +\nXX\n", ["ZZ+XX"]),
+    ],
+)
+def test_a_file_without_weights_is_a_list(tmp_path, text, names):
+    (path := tmp_path / "list.txt").write_text(text)
+    assert [member.name for member in parse_observables(str(path))(2).members] == names
+
+
+def test_a_file_with_a_printed_operator_is_read(tmp_path):
+    operator = SparsePauliOp(list(map("".join, product("IXYZ", repeat=2))), np.geomspace(1e-6, 3, 16) - 0.5)
+    (path := tmp_path / "h.txt").write_text(f"# From a notebook\n{operator}\n")
+    terms = parse_observables(str(path))(2).members[0].terms
+    assert [term.label for term in terms] == operator.paulis.to_labels()
+    assert [term.weight for term in terms] == pytest.approx(operator.coeffs.real, abs=1e-8)
+    path.write_text(str(SparsePauliOp(["Z"] * 2000)))
+    with pytest.raises(InputError, match="leaves terms out"):
+        parse_observables(str(path))

@@ -4,6 +4,8 @@ import csv
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import dropwhile
 from pathlib import Path
 
 from zne_exp.observables.indexed import is_indexed
@@ -12,6 +14,7 @@ from zne_exp.observables.syntax import (
     Weighted,
     brief,
     is_label,
+    is_printed_operator,
     merge,
     parse_data,
     parse_pair,
@@ -26,16 +29,41 @@ _WEIGHT_COLUMNS = ("weight", "weights", "coeff", "coeffs", "coefficient", "coeff
 
 
 def read_terms(path: Path) -> Sum:
+    text = _read_text(path)
     try:
-        with path.open("rb") as stream:
-            text = decode(read_limited(stream, str(path)), str(path))
-    except OSError as error:
-        raise InputError(f"Cannot read the observable file {path}: {error.strerror}.") from None
-    try:
+        if is_printed_operator(bare := "\n".join(_filled_lines(text))):
+            return merge(parse_data(bare))
         is_json = re.match(r"\s*(\{|\[(?![IXYZ][0-9]))", text)
         return merge(_from_json(text) if is_json else _from_lines(_unwrapped(text)))
     except InputError as error:
-        raise InputError(f"Cannot use the observable in {path}: {error}") from None
+        raise type(error)(f"Cannot use the observable in {path}: {error}") from None
+
+
+def read_unweighted(path: Path) -> list[str] | None:
+    """Return the labels in a file that has one on each line, or a JSON list of them, and no weight at all."""
+    text = _read_text(path)
+    with suppress(ValueError, RecursionError, csv.Error):
+        if re.match(r'\s*\[\s*"', text):
+            labels = json.loads(text)
+        else:
+            lines = (line.strip(",;\"' \t") for line in _filled_lines(text))
+            labels = list(dropwhile(_is_heading, filter(None, lines)))
+        if labels and all(isinstance(label, str) and is_label(label) for label in labels):
+            return list(labels)
+    return None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            return decode(read_limited(stream, str(path)), str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read the observable file {path}: {error.strerror}.") from None
+
+
+def _filled_lines(text: str) -> Iterator[str]:
+    """Yield the lines without their comments, leaving out those that have nothing else."""
+    return filter(None, (line.partition("#")[0].strip() for line in text.splitlines()))
 
 
 def _from_json(text: str) -> Iterator[Weighted]:

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from zne_exp.observables.from_qiskit import is_operator
 from zne_exp.observables.named import Spec
 from zne_exp.observables.observable import Observable, Setting, Term
-from zne_exp.observables.spec import Labelled, is_path, parse_observable
-from zne_exp.observables.syntax import brief, is_label
+from zne_exp.observables.spec import Labelled, as_path, is_path, parse_observable
+from zne_exp.observables.syntax import ZeroOperator, brief, is_label
 from zne_exp.support.errors import InputError
 from zne_exp.support.limits import MAX_TERMS
 
@@ -171,25 +172,45 @@ def singles(spec: Spec, sites: Sequence[int]) -> list[Spec] | None:
 
 
 def parse_observables(given: object) -> ObservableList:
-    """Read a list of what `parse_observable` takes. `Z_i` stands for Z on each site in turn."""
+    """Read a list of what `parse_observable` takes. `Z_i` stands for Z on each site in turn.
+
+    A file of labels without weights stands for each of them, where `parse_observable` reads their sum.
+    """
     if (items := _items(given)) is None:
         items = [given]
     if not items:
         raise InputError("The list of observables is empty. Name some, as in [Z0,Z1] or [Z_i].")
-    found = []
+    found: list[Spec | _OnEverySite] = []
     for number, item in enumerate(items, 1):
         try:
-            found.append(_parse_item(item))
+            found += _parse_item(item)
         except InputError as error:
             raise InputError(f"Observable {number} of {len(items)}: {error}") from None
     return ObservableList(tuple(found))
 
 
-def _parse_item(item: object) -> Spec | _OnEverySite:
+def parse_member(item: object) -> Spec:
+    """Read one observable of a list, where it may be the zero operator."""
+    try:
+        return parse_observable([item] if _is_term(item) and not isinstance(item, Mapping) else item)
+    except ZeroOperator:
+        return _zero
+
+
+def _zero(width: int) -> Observable:
+    return Observable("0", (Term("I" * width, 0.0),))
+
+
+def _parse_item(item: object) -> Sequence[Spec | _OnEverySite]:
     if isinstance(item, str) and names_every_site(item):
         _check_offsets(item)
-        return _OnEverySite(item)
-    return parse_observable([item] if _is_term(item) and not isinstance(item, Mapping) else item)
+        return [_OnEverySite(item)]
+    if path := as_path(item):
+        from zne_exp.observables.listing import read_unweighted
+
+        if labels := read_unweighted(path):
+            return [parse_member(label) for label in labels]
+    return [parse_member(item)]
 
 
 def _check_offsets(text: str) -> None:
@@ -214,6 +235,15 @@ def are_several(given: object) -> bool:
     return not all(map(_is_term, _items(given) or ()))
 
 
+def is_list_of_observables(given: object) -> bool:
+    """Tell the same where either may be meant. As in Qiskit, [{"ZZ": 1}, {"XX": 1}] is then two of them."""
+    return are_several(given) or any(map(_maps_labels, _items(given) or ()))
+
+
+def _maps_labels(item: object) -> bool:
+    return isinstance(item, Mapping) and all(isinstance(key, str) and is_label(key) for key in item)
+
+
 def _items(given: Any) -> list[object] | None:
     info = sys.modules.get("qiskit.quantum_info")  # Its lists can only exist once Qiskit is loaded.
     is_list = isinstance(given, list | tuple) or (info and isinstance(given, info.PauliList))
@@ -223,7 +253,7 @@ def _items(given: Any) -> list[object] | None:
 def _is_term(item: Any) -> bool:
     """Whether it is written as one term of a sum: a label and a weight, in a pair or a record."""
     if isinstance(item, Mapping):
-        return len(item) == 1 or not all(isinstance(key, str) and is_label(key) for key in item)
-    if isinstance(item, str) or not isinstance(item, Iterable):
+        return len(item) == 1 or not _maps_labels(item)
+    if isinstance(item, str) or is_operator(item) or not isinstance(item, Iterable):
         return False
     return isinstance(item, Iterator) or any(isinstance(field, str | Number) for field in item)

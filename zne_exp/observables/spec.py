@@ -1,22 +1,17 @@
 """From the `observable` setting to an `Observable`."""
 
 import re
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from numbers import Number
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from zne_exp.observables.from_qiskit import is_operator, operator_terms
 from zne_exp.observables.named import named
 from zne_exp.observables.observable import Observable, Term
-from zne_exp.observables.syntax import Sum, Weighted, brief, merge, parse_data
+from zne_exp.observables.syntax import Sum, brief, merge, parse_data
 from zne_exp.support.errors import InputError
-from zne_exp.support.limits import MAX_TERMS
-
-if TYPE_CHECKING:
-    from qiskit.quantum_info import SparseObservable
 
 
 @dataclass(frozen=True)
@@ -63,6 +58,7 @@ def parse_observable(spec: object) -> Callable[[int], Observable]:
     - Paulis with their qubits' numbers (`X0 X1`), also as OpenFermion and PennyLane print them;
     - a weighted sum of those, as text, a mapping from label to weight, or a list of pairs;
     - `Mz`, `Mx` or `My`, the mean over all qubits; `hamiltonian` or `cut`, which the circuit family defines;
+    - a `SparsePauliOp` as Qiskit prints it;
     - the path of a text, CSV or JSON file of terms;
     - a Qiskit `Pauli`, `SparsePauliOp` or `SparseObservable`.
 
@@ -85,20 +81,26 @@ def parse_observable(spec: object) -> Callable[[int], Observable]:
             f"The observable {spec} is a bare number. For a bitstring's probability put P in front of "
             "all its digits, as in observable=P011."
         )
-    if isinstance(spec, Path) or (isinstance(spec, str) and is_path(spec)):
+    if path := as_path(spec):
         from zne_exp.observables.listing import read_terms
 
-        path = Path(spec).expanduser()
         return _spec(read_terms(path), path.stem)
     try:
-        return _spec(merge(_weighted(spec)), "sum")
+        return _spec(merge(operator_terms(spec) if is_operator(spec) else parse_data(spec)), "sum")
     except InputError as error:
-        raise InputError(f"Cannot use the observable: {error}") from None
+        raise type(error)(f"Cannot use the observable: {error}") from None
 
 
 def _spec(written: Sum, kind: str) -> Labelled | ByIndex:
     observable = Observable.of(written.terms, kind, written.by_index)
     return ByIndex(observable) if written.by_index else Labelled(observable)
+
+
+def as_path(spec: object) -> Path | None:
+    """Return the file that an observable's setting names, if it names one."""
+    if isinstance(spec, Path) or (isinstance(spec, str) and is_path(spec)):
+        return Path(spec).expanduser()
+    return None
 
 
 def is_path(text: str) -> bool:
@@ -116,30 +118,6 @@ def _is_sum(text: str) -> bool:
         return bool(list(parse_data(text)))
     except InputError:
         return False
-
-
-def _weighted(spec: object) -> Iterable[Weighted]:
-    # One of Qiskit's operators can only exist once Qiskit is loaded.
-    if info := sys.modules.get("qiskit.quantum_info"):
-        if isinstance(spec, info.SparseObservable):
-            return _sparse_terms(spec)
-        if isinstance(spec, info.Pauli | info.SparsePauliOp):
-            spec = info.SparsePauliOp(spec).to_list()
-    return parse_data(spec)
-
-
-def _sparse_terms(observable: "SparseObservable") -> Iterator[Weighted]:
-    """A projector on a whole bitstring is a probability. Any other is written in Paulis."""
-    from qiskit.quantum_info import SparseObservable, SparsePauliOp
-
-    for term in observable:
-        letters = term.bit_labels()  # Qubit 0 comes first.
-        if len(letters) == observable.num_qubits and not letters.strip("01"):
-            yield letters[::-1], term.coeff
-        elif 2 ** sum(letter not in "XYZ" for letter in letters) > MAX_TERMS:
-            raise InputError(f"its projectors expand to more than the limit of {MAX_TERMS:,} terms.")
-        else:
-            yield from SparsePauliOp.from_sparse_observable(SparseObservable(term)).to_list()
 
 
 def _on_every_qubit(letter: str, width: int) -> Observable:

@@ -27,6 +27,13 @@ _FORMS = "a Pauli label such as ZZI or Z1 Z2, a probability such as P010, or a s
 _ROUNDING = 1e-7
 """An imaginary part up to this share of the largest weight is a chemistry code's rounding, and is dropped."""
 _MAX_WEIGHT = 1e100
+_PRINTED = re.compile(
+    r"SparsePauliOp\(\s*+\[(?P<labels>[^\]]*+)\]\s*+,\s*+(?:coeffs\s*+=\s*+)?\[(?P<weights>[^\]]*+)\]\s*+\)"
+)
+
+
+class ZeroOperator(InputError):
+    """Alone, it is most likely a slip. In a list of observables it is one whose value is 0."""
 
 
 def brief(value: object) -> str:
@@ -82,10 +89,29 @@ def parse_sum(text: str) -> Iterator[Weighted]:
         position = match.end()
 
 
+def is_printed_operator(text: str) -> bool:
+    return text.lstrip().startswith("SparsePauliOp(")
+
+
+def _parse_printed_operator(text: str) -> Iterator[Weighted]:
+    """Read what Qiskit prints, as in `SparsePauliOp(['ZZ', 'XI'], coeffs=[0.5+0.j, -1.+0.j])`."""
+    if "..." in text:
+        raise InputError("the printed SparsePauliOp leaves terms out. Print its to_list() instead.")
+    if (match := _PRINTED.fullmatch(text.strip())) is None:
+        raise InputError("a printed SparsePauliOp must stand alone, with a list of labels and one of coeffs.")
+    labels, weights = (match[part].strip().rstrip(",").split(",") for part in ("labels", "weights"))
+    if len(labels) != len(weights):
+        raise InputError(f"the SparsePauliOp has {len(labels):,} labels but {len(weights):,} coeffs.")
+    for quoted, weight in zip(labels, weights, strict=True):
+        if not re.fullmatch("[IXYZ]+", label := quoted.strip().strip("'\"")):
+            raise InputError(f"{brief(label)} is not a Pauli label such as ZZI.")
+        yield label, parse_weight(weight)
+
+
 def parse_data(data: object) -> Iterator[Weighted]:
     """Read a sum, a mapping from label to weight, or a list of pairs or two-field records."""
     if isinstance(data, str):
-        yield from parse_sum(data)
+        yield from _parse_printed_operator(data) if is_printed_operator(data) else parse_sum(data)
     elif isinstance(data, Mapping):
         yield from (parse_pair(label, weight) for label, weight in data.items())
     elif isinstance(data, Iterable):
@@ -176,5 +202,5 @@ def _real_terms(weights: dict[str, complex], by_index: bool) -> tuple[Term, ...]
             raise InputError(f"it is not Hermitian, since {named(label)} has the complex weight {weight:g}.")
     terms = tuple(Term(label, weight.real) for label, weight in weights.items() if weight.real)
     if not terms:
-        raise InputError("its weights add up to zero, which leaves nothing to measure.")
+        raise ZeroOperator("its weights add up to zero, which leaves nothing to measure.")
     return terms

@@ -11,7 +11,6 @@ import pandas as pd
 from zne_exp.analysis.baselines import Baseline, stored_baselines
 from zne_exp.analysis.metrics import (
     MODEL_INTERVAL,
-    RANGE,
     column,
     flag_counts,
     misses,
@@ -22,14 +21,14 @@ from zne_exp.analysis.metrics import (
 )
 from zne_exp.extrapolation import FLAGS
 from zne_exp.report.digits import Digits, with_error, with_interval
+from zne_exp.report.error_sources import ERROR_COLUMNS, SOURCES, error_sources, two_digits
 from zne_exp.report.scan_axes import describing_columns, in_order, scanned_columns
-from zne_exp.report.text import MOST_ROWS, aligned, cell, printable, shortened
+from zne_exp.report.text import MISSING, MOST_ROWS, aligned, cell, printable, shortened
 from zne_exp.tables.run_folder import RunFolder
 
 FEW = 10
 """The results that the terminal and MLflow show."""
 
-_TRUSTING = "If the model is right"
 _RUNTIME = "Runtime's, \N{PLUS-MINUS SIGN} standard error"
 _MOST_REASONS = 3
 
@@ -59,7 +58,6 @@ class Answer:
         """State the first result, which must have an estimate."""
         cells = {title: texts[0] for title, texts in columns(self.rows.head(1), self.baselines).items()}
         others = [
-            (f"{_TRUSTING}, it is", _TRUSTING),
             ("The ideal value is", "Ideal"),
             ("Runtime's own estimate is", _RUNTIME),
         ]
@@ -77,7 +75,7 @@ class Answer:
 
     def remarks(self) -> list[str]:
         """Return what a reader must know before quoting a result, the gravest first."""
-        quantities = ["estimate", *RANGE, *MODEL_INTERVAL, "ideal", "lower", "upper"]
+        quantities = ["estimate", *MODEL_INTERVAL, "ideal", "lower", "upper", *ERROR_COLUMNS]
         results = self._run.results([*quantities, "reason", "flags", "repetitions", "scatter"])
         remarks = []
         unfitted = results.loc[~np.isfinite(column(results, "estimate")), "reason"]
@@ -89,8 +87,10 @@ class Answer:
             remarks.append(f"Flagged {flag}{self._for(count)}{self._terms(flag)}. {FLAGS.get(flag, '')}")
         if missed := np.count_nonzero(misses(results)):
             remarks.append(f"The {shown_name(results)} misses the ideal value{self._for(missed)}.")
-        fitted = len(unfitted) < self.count
-        return [*remarks, *self._on_repetitions(results), *[self._on_intervals(results)] * fitted]
+        remarks += self._on_repetitions(results)
+        if len(unfitted) < self.count:
+            remarks += filter(None, [self._on_intervals(results), error_sources(results)])
+        return remarks
 
     def markdown(self) -> str:
         """Give the table as a block of text, since MLflow sets a table's cells with no gap between them."""
@@ -142,17 +142,13 @@ def columns(
     """Lay out estimates or results under their titles, with the user's `own` columns, or all of them."""
     estimate, unmitigated, ideal = (column(rows, name) for name in ("estimate", "unmitigated", "ideal"))
     low, high = shown_interval(rows)
-    trusting = trusting_the_model(rows)
-    own_low, own_high = shown_interval(trusting)
-    reach = np.fmin(high / 2 - low / 2, own_high / 2 - own_low / 2)
+    reach = high / 2 - low / 2
     digits = list(map(Digits.of, estimate.tolist(), reach.tolist(), unmitigated.tolist()))
     cells = {"Case": [printable(name) for name in rows["case_id"]]}
     for name in describing_columns(rows) if own is None else own:
         title = printable(f"{name} " if name in ("Case", "Unmitigated", "Ideal", "Flags") else name)
         cells[title] = [_as_given(value) for value in rows[name].to_numpy(object, na_value=None)]
     cells[_heading(rows)] = estimates_in_words(rows)
-    if (~np.isnan(own_low) & ((own_low != low) | (own_high != high))).any():
-        cells[_TRUSTING] = estimates_in_words(trusting)
     if np.isfinite(theirs := column(rows, "runtime_estimate")).any():
         cells[_RUNTIME] = list(map(with_error, theirs.tolist(), column(rows, "runtime_stderr").tolist()))
     for baseline, name in baselines.items():
@@ -161,6 +157,19 @@ def columns(
         cells["Ideal"] = list(map(Digits.beside, digits, ideal.tolist()))
     if any(rows["flags"]):
         cells["Flags"] = [_flags(row) for row in rows.filter(["flags", "flagged_terms"]).to_dict("records")]
+    return cells
+
+
+def details(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """Lay out what stands behind the ranges: the model's own interval, and the parts of the error."""
+    cells = {
+        "Case": [printable(name) for name in rows["case_id"]],
+        "Estimate [95% interval, if the model is right]": estimates_in_words(trusting_the_model(rows)),
+    }
+    titles = {"stderr": "Standard error"} | {name: f"From {source}" for name, source in SOURCES.items()}
+    for name, title in (titles | {"error_floor": "Floor of the half-width"}).items():
+        if ((sizes := column(rows, name)) > 0).any():
+            cells[title] = [MISSING if np.isnan(size) else two_digits(size) for size in sizes]
     return cells
 
 

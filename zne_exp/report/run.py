@@ -13,7 +13,7 @@ from zne_exp.analysis.paired import improvement
 from zne_exp.analysis.regimes import by_regime
 from zne_exp.extrapolation import FLAGS
 from zne_exp.report import gains
-from zne_exp.report.answer import Answer, columns, estimates_in_words
+from zne_exp.report.answer import Answer, columns, details, estimates_in_words
 from zne_exp.report.canvas import styled
 from zne_exp.report.exhibits import (
     HEAT_MAP,
@@ -192,9 +192,12 @@ def _reasons(run: RunFolder) -> list[dict]:
 
 
 def _estimates_tables(run: RunFolder, answer: Answer) -> list[Table]:
-    """Return the results and, folded, each repetition's own estimate."""
+    """Return the results and, folded, their details and each repetition's own estimate."""
     caption = answer.extent or f"In full precision: {run.file_of('results').name}."
     tables = [_laid_out(answer, answer.rows, caption)]
+    cells = details(answer.rows)
+    caption = "Details: the model's own interval, and where the error comes from"
+    tables.append(Table(list(cells), list(zip(*cells.values(), strict=True)), caption=caption, folded=True))
     if (count := run.length("estimates")) > answer.count:
         which = f"the first {MOST_ROWS:,} of {count:,}" if count > MOST_ROWS else "as"
         caption = f"Each repetition on its own, {which} in {run.file_of('estimates').name}"

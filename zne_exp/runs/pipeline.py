@@ -6,6 +6,7 @@ make of each `Result`.
 
 import shutil
 import tempfile
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
@@ -26,6 +27,13 @@ from zne_exp.runs.display import Display, PythonDisplay
 from zne_exp.runs.presets import with_strategy
 from zne_exp.runs.result import Result
 from zne_exp.tables.measurements import Chunk
+
+ONE_AT_A_TIME = threading.RLock()
+"""A Python caller holds it while it measures and fits, so that threads take turns.
+
+Qiskit's pass managers and the simulators' buffers are shared between calls, and Python's warning filters
+between threads. One call already uses every core.
+"""
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,10 @@ class Pipeline:
         store = None if cache_dir is None else Path(cache_dir).expanduser()
         procedure = Procedure.of(keys, other_keys=("cache_dir", "strategy"))
         return cls(as_backend(backend, store is not None), procedure, store, procedure.protocol.seed)
+
+    @property
+    def is_simulated(self) -> bool:
+        return isinstance(self.backend, Simulated)
 
     def check(self, survey: Survey, observables: Iterable[Observable]) -> None:
         """Raise `InputError` unless the circuits suit the backend, and the observables suit the model."""
@@ -95,7 +107,7 @@ class Pipeline:
         """Check and measure circuits whose tables fit in memory. A case whose job was lost is left out."""
         survey = Survey(Counter(workload.num_qubits for workload in workloads))
         self.check(survey, (workload.observable for workload in workloads))
-        needs_ledger = not (self.cache_dir or isinstance(self.backend, Simulated))
+        needs_ledger = not (self.cache_dir or self.is_simulated)
         with _scratch_folder() if needs_ledger else nullcontext() as scratch:
             measured = self.measure(workloads, len(workloads), scratch=scratch)
             return list(self.results(measured.chunks(), curves))

@@ -18,6 +18,8 @@ from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator
 
 _PROBES = 2
 """For each scale factor and basis. Few will do, since only relaxation makes these twirls differ."""
+_MOST_QUICK_QUBITS = 6
+"""Up to this width, the Pauli engine is done before Aer's circuits could be built."""
 
 
 class WholeState(Simulator):
@@ -50,7 +52,8 @@ class WholeState(Simulator):
         return fold.draw(mean, probes, [engine.confusion(qubit) for qubit in fold.measured])
 
     def _engine(self) -> Engine:
-        build = _aer_engine if self.source.is_pure else _pauli_engine
+        wants_state_vector = self.source.is_pure and len(self.qubits) > _MOST_QUICK_QUBITS
+        build = _aer_engine if wants_state_vector else _pauli_engine
         return build(self.source, self.qubits)
 
     def _values(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Floats]]:
