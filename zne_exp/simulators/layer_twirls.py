@@ -81,7 +81,7 @@ class Fold:
         for start in range(0, len(masks), step):
             some = slice(start, start + step)
             counts += self._draw_outcomes(
-                _on_each_bit(confusions, _flipped(options[choices[some]], masks[some]))
+                on_each_bit(confusions, _flipped(options[choices[some]], masks[some]))
             )
         return self.keyed(counts)
 
@@ -107,7 +107,7 @@ class Fold:
         self, mean: Floats, probes: Floats, confusions: Sequence[Floats], masks: NDArray[np.int64]
     ) -> Floats:
         signs = [confusion[0] - confusion[1] for confusion in confusions]
-        by_mask = _on_each_bit([np.array([sign, sign[::-1]]) for sign in signs], mean[None])[0]
+        by_mask = on_each_bit([np.array([sign, sign[::-1]]) for sign in signs], mean[None])[0]
         contrast = math.prod((sign[0] - sign[1]) / 2 for sign in signs)
         is_odd = np.bitwise_count(np.arange(len(mean))) % 2
         even_or_odd = np.stack([1.0 - is_odd, is_odd], axis=1)
@@ -181,7 +181,7 @@ def _flipped(distributions: Floats, masks: NDArray[np.int64]) -> Floats:
     return np.take_along_axis(distributions, np.arange(distributions.shape[1]) ^ masks[:, None], axis=1)
 
 
-def _on_each_bit(matrices: Sequence[Floats], rows: Floats) -> Floats:
+def on_each_bit(matrices: Sequence[Floats], rows: Floats) -> Floats:
     """Apply the 2 x 2 `matrices[j]` to bit j of the position in each row, as two Kronecker products."""
     half = len(matrices) // 2
     low, high = _kronecker(matrices[:half]), _kronecker(matrices[half:])

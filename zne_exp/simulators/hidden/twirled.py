@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.simulators.hidden.flaws import Flaws
 from zne_exp.simulators.hidden.transfer import FlawedChannels, FlawedEngine
+from zne_exp.simulators.layer_twirls import on_each_bit
 from zne_exp.simulators.pauli.channels import kraus_matrix
 from zne_exp.simulators.pauli.jit import Flags, Floats, Ints, kernel
 
@@ -92,7 +93,10 @@ class TwirledCircuit:
             # So far each layer had detunings of its own. The change is small, so a rough circuit serves.
             rough = _localised(rotations, rotations["axis"] == _BOTH_Z)
             separate, *shared = self._simulate(rough, measured, nodes)
-            mean = mean + np.array([node.weight for node in nodes]) @ (np.array(shared) - separate)
+            changes = np.zeros((self._engine.channels.num_qubits, len(mean)))
+            for node, populations in zip(nodes, shared, strict=True):
+                changes[node.qubit] += node.weight * (populations - separate)
+            mean = _compounded(mean, separate, changes, self._sensitivities()[1])
         return mean.clip(min=0)
 
     def without_faint_crosstalk(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[Order]:
@@ -106,17 +110,25 @@ class TwirledCircuit:
         total = (self._rotations["angle"] ** 2 + self._rotations["wander"] ** 2).sum()
         return [order[~is_crosstalk[order] | _beyond(_FAINT * total, variances[order])] for order in orders]
 
+    def _sensitivities(self) -> tuple[Floats, Floats]:
+        """Return each qubit's A, and the largest share by which sharing its detuning raises a signal.
+
+        With the detuning at n standard deviations, a qubit's rotations take up to A n^2 + B n + C from the
+        logarithm of a signal. The signal's mean then grows by up to half the variance of that.
+        """
+        qubits, angles, wanders = (self._rotations[field] for field in ("first", "angle", "wander"))
+        quadratic = np.bincount(qubits, wanders**2 / 2, self._engine.channels.num_qubits)
+        linear = np.bincount(qubits, wanders * angles, self._engine.channels.num_qubits)
+        return quadratic.astype(float), quadratic**2 + linear**2 / 2
+
     def _quadrature(self, tolerance: float) -> list[_Node]:
         """Return Gauss-Hermite nodes for each qubit for which it matters that layers share a detuning.
 
-        With the detuning at n standard deviations, a qubit's rotations take up to A n^2 + B n + C from the
-        logarithm of a signal. The signal's mean then grows by up to half the variance of that, and k nodes
-        miss the mean by about (A / (1 + A))^k.
+        So many nodes k are taken that their error, about (A / (1 + A))^k, is within the tolerance.
         """
-        qubits, angles, wanders = (self._rotations[field] for field in ("first", "angle", "wander"))
-        quadratic, linear = np.bincount(qubits, wanders**2 / 2), np.bincount(qubits, wanders * angles)
+        quadratic, gains = self._sensitivities()
         nodes = []
-        for qubit in np.flatnonzero(_beyond(tolerance, quadratic**2 + linear**2 / 2)).tolist():
+        for qubit in np.flatnonzero(_beyond(tolerance, gains)).tolist():
             count = math.ceil(-math.log(tolerance) / math.log(1 + 1 / quadratic[qubit]))
             points, weights = hermegauss(min(max(count, 2), _MOST_NODES))
             nodes += [_Node(qubit, *each) for each in zip(points, weights / weights.sum(), strict=True)]
@@ -195,6 +207,21 @@ def _localised(rotations: Rotations, which: Flags) -> Rotations:
     on_first["axis"] = on_second["axis"] = _FIRST_Z
     on_second["first"] = on_first["second"]
     return np.concatenate([rotations[~which], on_first, on_second])
+
+
+def _compounded(mean: Floats, rough: Floats, changes: Floats, largest_gains: Floats) -> Floats:
+    """Apply to the populations `mean` all the `changes` that each qubit alone makes to `rough`.
+
+    The relative gains of a parity multiply. A gain beyond its qubit's largest comes from parts of the parity
+    that cancel, and there the excess is only added.
+    """
+    transform = [np.array([[1.0, 1.0], [1.0, -1.0]])] * (len(mean).bit_length() - 1)
+    parities, rough_parities = on_each_bit(transform, np.array([mean, rough]))
+    shifts = on_each_bit(transform, changes)
+    gains = np.divide(shifts, rough_parities, out=np.zeros_like(shifts), where=rough_parities != 0)
+    gains = gains.clip(0, largest_gains[:, None])
+    changed = parities * (1 + gains).prod(axis=0) + (shifts - gains * rough_parities).sum(axis=0)
+    return on_each_bit(transform, changed[None])[0] / len(mean)
 
 
 def _as_gates(rotations: Rotations, fidelities: Floats) -> list[Gate]:
