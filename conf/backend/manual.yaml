@@ -3,6 +3,8 @@ _target_: zne_exp.backends.Manual
 folder: ???
 basis: [rz, sx, x, cx]
 coupling: null
+# Seconds by gate name, such as {x: 36e-9, sx: 36e-9, cx: 300e-9}. Decoupling needs them.
+durations: null
 optimization_level: 1
 reverse_bits: null
 attempt: 1

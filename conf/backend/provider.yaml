@@ -7,6 +7,8 @@ run_options: {}
 # These take the place of the backend's own target.
 basis: null
 coupling: null
+# Seconds by gate name, such as {x: 36e-9, sx: 36e-9, cx: 300e-9}. Decoupling needs them.
+durations: null
 optimization_level: 1
 reverse_bits: null
 

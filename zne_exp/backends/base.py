@@ -57,6 +57,19 @@ class Backend(ABC):
         return True
 
     @property
+    def most_circuits(self) -> int | None:
+        """How many circuits are reasonable for one case, or None if their number costs nothing.
+
+        Where the backend `takes_parameters`, a template counts once for all of its twirls.
+        """
+        return None
+
+    @property
+    def takes_parameters(self) -> bool:
+        """Whether layered twirls go as one template with an array of angles, so that many cost little."""
+        return False
+
+    @property
     @abstractmethod
     def label(self) -> str:
         """The name in tables and in MLflow."""

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray
+from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit_ibm_runtime import Batch
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from zne_exp.backends import FakeDevice, IBMDevice
-from zne_exp.backends.ibm import transport
 from zne_exp.backends.jobs.ledger import JobRecord, JobResult, Ledger
+from zne_exp.backends.jobs.templates import sampled_counts
 from zne_exp.circuits import Request, WState, parse_observable, workload_of
 from zne_exp.circuits.gates import Gate
 from zne_exp.support.errors import InputError
@@ -76,7 +76,10 @@ def test_each_bit_belongs_to_its_qubit(ibm, study):
 def test_wide_bitstrings_survive_the_ledger(tmp_path):
     shots = BitArray.from_counts({"1" + "0" * 68 + "1": 3, "0" * 68 + "10": 5})
     ledger, record = Ledger(tmp_path, "ibm_test"), JobRecord("tag", "done", "", None, 8, [{}], "")
-    ledger.keep_result(record, JobResult([transport._counts(shots)], [None, (0.1, 0.2)], "digest"))
+    ledger.keep_result(
+        record,
+        JobResult(sampled_counts([SamplerPubResult(DataBin(bits=shots))]), [None, (0.1, 0.2)], "digest"),
+    )
     ((bits, counts),), *rest = ledger.result(record)
     assert {tuple(np.flatnonzero(row)): n for row, n in zip(bits, counts, strict=True)} == {
         (0, 69): 3,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.ibm.options import Options
-from zne_exp.backends.ibm.quotas import JOB_OVERHEAD
+from zne_exp.backends.ibm.quotas import JOB_OVERHEAD, USUAL_IN_A_JOB
 from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.backends.jobs.delivery import Delivery
 from zne_exp.backends.jobs.spending import Spending
@@ -65,6 +65,14 @@ class IBMDevice(Options, JobBackend):
     def label(self) -> str:
         return f"{self.name}_local" if self.is_local else self.name
 
+    @property
+    def most_circuits(self) -> int:
+        return int(USUAL_IN_A_JOB.circuits)
+
+    @property
+    def takes_parameters(self) -> bool:
+        return not self.twirling
+
     def identity(self) -> object:
         return "ibm", self.name, self.selection_key, self.treatment
 
@@ -92,6 +100,7 @@ class IBMDevice(Options, JobBackend):
 
     def repetitions(self, experiments: Iterable[Experiment]) -> list[Repetition]:
         from zne_exp.backends.ibm.circuits import whole_repetitions
+        from zne_exp.backends.jobs.circuits import repetitions_of
 
         found = []
         for experiment in experiments:
@@ -100,7 +109,9 @@ class IBMDevice(Options, JobBackend):
                     f"Runtime's local mode rehearses up to {_WIDEST_LOCAL} qubits, not {width}. "
                     f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
                 )
-            found += whole_repetitions(experiment, self.treatment)
+            # The twirls of a layered case can be more than a job holds, so they may be divided.
+            is_layered = any(task.is_layered for task in experiment.tasks)
+            found += (repetitions_of if is_layered else whole_repetitions)(experiment, self.treatment)
         return found
 
     def estimate_seconds(self, experiment: Experiment) -> float:

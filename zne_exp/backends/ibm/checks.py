@@ -2,11 +2,8 @@
 
 from collections.abc import Callable
 
-from qiskit import QuantumCircuit
-from qiskit_ibm_runtime.exceptions import IBMInputValueError
-from qiskit_ibm_runtime.utils import validate_isa_circuits
-
 from zne_exp.backends.ibm.options import Options
+from zne_exp.backends.jobs.circuits import JobCircuit
 from zne_exp.devices.device import Device
 from zne_exp.devices.experiment import Experiment
 from zne_exp.devices.placement import dropped
@@ -50,15 +47,12 @@ def check_layout(
         )
 
 
-def check_isa(circuit: QuantumCircuit, device: Device, options: Options) -> None:
+def check_isa(circuit: JobCircuit, device: Device, options: Options) -> None:
     """Runtime's Sampler does not check that each gate exists on its qubits."""
-    try:
-        validate_isa_circuits([circuit], device.target)
-    except IBMInputValueError as error:
-        problem = error.message.partition(" Circuits that do not match")[0]
+    if problem := circuit.misfit(device.target):
         raise InputError(
             f"Nothing was submitted: a circuit does not fit {device.name}. {problem} {_afresh(options)}"
-        ) from None
+        )
 
 
 def _afresh(options: Options) -> str:

@@ -8,23 +8,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
-from qiskit_ibm_runtime import Batch, Executor, SamplerV2
+from qiskit_ibm_runtime import Batch, SamplerV2
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
-from qiskit_ibm_runtime.executor_sampler.prepare import prepare
-from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.ibm import checks, quotas, service
 from zne_exp.backends.ibm.circuits import duration, on_whole_device
 from zne_exp.backends.ibm.options import Options, mock_device
 from zne_exp.backends.ibm.service import patiently
-from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit
+from zne_exp.backends.jobs import templates
+from zne_exp.backends.jobs.circuits import JobCircuit
 from zne_exp.backends.jobs.ledger import JobRecord, Ledger, Readout
 from zne_exp.backends.jobs.transport import (
     Job,
@@ -40,13 +36,18 @@ from zne_exp.backends.jobs.transport import (
 from zne_exp.backends.quote import Cost
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.device import Device, reported_readout
-from zne_exp.devices.experiment import Task
 from zne_exp.devices.fakes import fake_backend
 from zne_exp.support.errors import InputError, suggest
 
 SETTLING = 20.0
 """Seconds that a job whose submission was cut off is given to appear in the service's lists."""
 _FAILURES = ("ERROR", "CANCELLED")
+# Upper bounds on the size of what Runtime uploads, which a test holds to its encoder.
+_BYTES_PER_CIRCUIT = 6_000
+_BYTES_PER_GATE = 6
+_BYTES_PER_PARAMETER = 25
+_BYTES_PER_ANGLE = 11
+_BYTES_PER_TWIRLED_GATE = 2_500
 _FRESH_FOR = 300.0
 """Seconds before the calibration is fetched again."""
 
@@ -79,12 +80,14 @@ class IBMTransport(Transport):
 
     def __init__(self, options: Options) -> None:
         self.name, self.is_local = options.name, options.is_local
+        self.takes_parameters = not options.twirling
         self._options = options
         self._snapshot: Snapshot | None = None
         self._mode: Any = None
         """The Batch or the device to which `submit` sends. `batch` sets it."""
-        self._seconds: WeakKeyDictionary[Task, float] = WeakKeyDictionary()
-        self._megabytes: WeakKeyDictionary[Task, float] = WeakKeyDictionary()
+        self._seconds: dict[str, float] = {}
+        self._bytes: dict[str, int] = {}
+        """Like `_seconds`, by a circuit's shape."""
 
     @cached_property
     def _service(self) -> Any:
@@ -125,41 +128,60 @@ class IBMTransport(Transport):
     def check(self, circuits: Sequence[JobCircuit], context: Context) -> None:
         for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
             checks.check_layout(experiment, self.snapshot().device, self._options, context.warn)
+        for circuit in {circuit.shape: circuit for circuit in circuits}.values():
+            checks.check_isa(circuit, self.snapshot().device, self._options)
 
     def load(self, circuits: Sequence[JobCircuit]) -> Load:
         load = self.usage(circuits)
         if np.greater(load, self.limits.most).any():  # It is refused before anything huge is built.
             return load
-        for circuit in circuits:
-            if circuit.task not in self._megabytes:
-                self._megabytes[circuit.task] = self._input_bytes(self._built(circuit), circuit.shots) / 1e6
-        return load._replace(megabytes=sum(self._megabytes[circuit.task] for circuit in circuits))
+        return load._replace(megabytes=sum(map(self._input_bytes, self._pubs(circuits))) / 1e6)
 
     def usage(self, circuits: Sequence[JobCircuit]) -> Load:
-        """Measure all of a load but its megabytes, which are slow to find."""
-        snapshot, shots, gates, seconds = self.snapshot(), 0, 0, 0.0
-        for circuit in circuits:
-            if circuit.task not in self._seconds:
-                self._seconds[circuit.task] = duration(circuit, snapshot.device)
-            taken = self._options.shots_taken(circuit.shots)
+        """Measure all of a load but its megabytes, which are slow to find. A template counts once."""
+        snapshot, pubs, shots, gates, seconds = self.snapshot(), self._pubs(circuits), 0, 0, 0.0
+        for pub in pubs:
+            first = pub[0]
+            if first.shape not in self._seconds:
+                self._seconds[first.shape] = duration(first, snapshot.device)
+            taken = len(pub) * self._options.shots_taken(first.shots)
             shots += taken
-            gates += len(circuit.task.order) * self._options.randomisations(circuit.shots)
-            seconds += taken * (self._seconds[circuit.task] + snapshot.delay)
-        return Load(len(circuits), shots, gates, seconds)
+            gates += first.gate_count * self._options.randomisations(first.shots)
+            seconds += taken * (self._seconds[first.shape] + snapshot.delay)
+        return Load(len(pubs), shots, gates, seconds)
 
-    def _built(self, circuit: JobCircuit) -> QuantumCircuit:
-        device = self.snapshot().device
-        checks.check_isa(built := on_whole_device(circuit, device), device, self._options)
-        return built
+    def _pubs(self, circuits: Sequence[JobCircuit]) -> list[list[JobCircuit]]:
+        return templates.by_template(circuits) if self.takes_parameters else [[c] for c in circuits]
 
-    def _input_bytes(self, circuit: QuantumCircuit, shots: int) -> int:
-        """Encode a job of one circuit as Runtime would. Circuits that share a job take a little less."""
-        if self._options.is_local:
+    def _input_bytes(self, pub: Sequence[JobCircuit]) -> int:
+        """Return the most that a circuit, or a template with its angles, adds to what is uploaded."""
+        first = pub[0]
+        if first.angle_count and self.takes_parameters:  # Encoding thousands of twirls would be slow.
+            per_angle = _BYTES_PER_ANGLE * len(pub) + (_BYTES_PER_PARAMETER if len(pub) > 1 else 0)
+            return _BYTES_PER_CIRCUIT + _BYTES_PER_GATE * first.gate_count + per_angle * first.angle_count
+        if first.shape not in self._bytes:
+            self._bytes[first.shape] = self._encoded_bytes(first)
+        return self._bytes[first.shape]
+
+    def _encoded_bytes(self, circuit: JobCircuit) -> int:
+        """Encode a job of one circuit as Runtime would, or guess high if its internals have moved."""
+        if self.is_local:
             return 0
-        backend = self.snapshot().backend
-        program = prepare([circuit], self._sampler(backend, shots, "").options, shots, backend=backend)
-        inputs = QUANTUM_PROGRAM_PARAMS_CONVERTERS[Executor._SCHEMA_VERSION].encoder(*program)
-        return len(json.dumps(inputs.model_dump(mode="json")))
+        backend, device = self.snapshot()[:2]
+        options = self._sampler(backend, circuit.shots, "").options
+        try:
+            from qiskit_ibm_runtime import Executor
+            from qiskit_ibm_runtime.executor_sampler.prepare import prepare
+            from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+            program = prepare([on_whole_device(circuit, device)], options, circuit.shots, backend=backend)
+            inputs = QUANTUM_PROGRAM_PARAMS_CONVERTERS[Executor._SCHEMA_VERSION].encoder(*program)
+            return len(json.dumps(inputs.model_dump(mode="json")))
+        except (ImportError, AttributeError, KeyError, TypeError):
+            per_gate = (
+                _BYTES_PER_TWIRLED_GATE if self._options.twirling else _BYTES_PER_GATE + _BYTES_PER_ANGLE
+            )
+            return _BYTES_PER_CIRCUIT + per_gate * (circuit.gate_count + len(circuit.measured))
 
     def approve(self, cost: Cost, under_way: Sequence[JobRecord]) -> None:
         if (left := self._seconds_left()) < math.inf:
@@ -217,10 +239,8 @@ class IBMTransport(Transport):
 
     def submit(self, circuits: Sequence[JobCircuit], record: JobRecord) -> Job:
         """An error may come after the service took the job, so it is looked for before it is sent again."""
-        device, shots = self.snapshot().device, circuits[0].shots
-        distinct = {circuit.task: circuit for circuit in circuits}
-        built = {task: on_whole_device(circuit, device) for task, circuit in distinct.items()}
-        pubs = [built[circuit.task] for circuit in circuits]
+        build, shots = partial(on_whole_device, device=self.snapshot().device), circuits[0].shots
+        pubs = list(templates.pubs(circuits, build) if self.takes_parameters else map(build, circuits))
         pauses = iter(service.PAUSES)
         while True:
             try:
@@ -316,7 +336,7 @@ class IBMTransport(Transport):
         for pause in (0.0, *service.PAUSES[:2]):  # A result may come later than the status.
             time.sleep(pause)
             if result := patiently(f"fetch the result of job {job.job_id()}", job.result):
-                return [_counts(item.data[REGISTER]) for item in result]
+                return templates.sampled_counts(result)
         raise LookupFailedError("has no counts, here or with IBM")
 
     def calibration(self, job: Job, record: JobRecord, ledger: Ledger) -> tuple[Readout, str]:
@@ -335,11 +355,3 @@ class IBMTransport(Transport):
 
 def _plain(reason: str) -> str:
     return service.without_secrets(" ".join(reason.split()))
-
-
-def _counts(shots: BitArray) -> Counts:
-    packed = np.ascontiguousarray(shots.array.reshape(-1, shots.array.shape[-1]))
-    _, first, counts = np.unique(
-        packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_counts=True
-    )
-    return Counts(np.unpackbits(packed[first], axis=1)[:, ::-1][:, : shots.num_bits], counts)

@@ -1,15 +1,16 @@
 """The circuits that an experiment sends out. Paid counts are found by their ids, which must never change."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.transpiler import Target
 
-from zne_exp.backends.sent import on_device, read_on_device
-from zne_exp.circuits.gates import to_circuit
+from zne_exp.backends.jobs.device_gates import DeviceGates
+from zne_exp.circuits.gates import Gate
 from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.support.identity import digest
 
@@ -29,8 +30,12 @@ class JobCircuit:
     """The key of its repetition."""
     id: str
     """Its name in the ledger."""
+    # The fields of its `Body`.
+    gates: DeviceGates
+    shape: str
+    gate_count: int
+    angle_count: int
     measured: list[int]
-    """The device's qubit for each classical bit."""
 
     @property
     def task(self) -> Task:
@@ -49,7 +54,11 @@ class JobCircuit:
     @property
     def columns(self) -> list[int]:
         """The classical bit for each qubit that the task reads."""
-        return list(map(self.measured.index, read_on_device(self.experiment, self.task)))
+        bit, number = (
+            {qubit: bit for bit, qubit in enumerate(self.measured)},
+            self.experiment.compiled.device_qubits,
+        )
+        return [bit[number[qubit]] for qubit in self.task.measured]
 
     def described(self) -> dict[str, Any]:
         """Return its entry in a ledger or a manifest, which says what its counts mean."""
@@ -66,15 +75,30 @@ class JobCircuit:
         record = self.experiment.records[self.position] if self.experiment.records else {}
         return entry | {key: value for key, value in record.items() if key not in entry}
 
-    def build(self) -> QuantumCircuit:
-        """Make the Qiskit circuit, on the device's qubits up to the highest that it uses."""
-        used, order = np.unique(self.task.order, return_inverse=True)
+    def misfit(self, target: Target) -> str:
+        """Name an operation of this circuit that a device lacks, in a sentence. It is empty if all fit."""
+        measurements = (Gate("measure", (qubit,)) for qubit in self.measured if "measure" in target)
+        for name, qubits, params in [*self.gates.distinct(self.task.order), *measurements]:
+            if name != "barrier" and not target.instruction_supported(name, qubits):
+                return f"The instruction {name} on qubits {qubits} is not supported."
+            if (
+                params
+                and target.gate_has_angle_bounds(name)
+                and not target.supported_angle_bound(name, list(params))
+            ):
+                return f"The angles {params} of {name} are out of range."
+        return ""
+
+    def build(self, dt: float | None = None, angles: Sequence[Any] | None = None) -> QuantumCircuit:
+        """Make the Qiskit circuit, on the device's qubits up to the highest that it uses.
+
+        Delays are in steps of `dt` if it is given, and `angles` take the place of those of the rz gates.
+        """
         width = max(self.experiment.compiled.device_qubits) + 1
         circuit = QuantumCircuit(
             QuantumRegister(width, "q"), ClassicalRegister(len(self.measured), REGISTER), name=self.name
         )
-        gates = on_device(self.experiment, used)
-        circuit.compose(to_circuit(gates, order, width), inplace=True, copy=False)
+        circuit.compose(self.gates.circuit(self.task.order, width, dt, angles), inplace=True, copy=False)
         circuit.measure(self.measured, circuit.clbits)
         return circuit
 
@@ -100,29 +124,48 @@ class Repetition:
         return [(circuit,) for circuit in self.circuits] if self.is_divisible else [self.circuits]
 
 
-def gate_texts(experiment: Experiment) -> Iterator[tuple[Task, str]]:
-    """Yield each task with a text that identifies its gates on the device."""
-    gates = np.array([digest(gate) for gate in on_device(experiment)], dtype=object)
-    return ((task, "".join(gates[task.order])) for task in experiment.tasks)
+class Body(NamedTuple):
+    """What a task's circuits have in common over all repetitions."""
+
+    gates: DeviceGates
+    shape: str
+    """Equal for circuits that differ at most in the angles that `angle_count` counts."""
+    gate_count: int
+    angle_count: int
+    """The number of its rz gates if a template may take them as parameters, and otherwise 0."""
+    measured: list[int]
+    """The device's qubit for each classical bit."""
+
+
+def bodies_of(experiment: Experiment, ascending: bool) -> Iterator[tuple[Task, str, Body]]:
+    """Yield each task with a text that identifies its gates, and its body.
+
+    The classical bits follow the task's order or, if `ascending`, that of the device's qubits.
+    """
+    gates = DeviceGates(experiment)
+    for task in experiment.tasks:
+        order, measured = task.order, [experiment.compiled.device_qubits[qubit] for qubit in task.measured]
+        measured = sorted(measured) if ascending else measured
+        text, shape = gates.quick_digests(order) if task.is_layered else (gates.text(order),) * 2
+        angle_count = int(np.count_nonzero(gates.is_rz[order])) if task.is_layered else 0
+        yield task, text, Body(gates, digest(shape, measured), len(order), angle_count, measured)
 
 
 def repetitions_of(experiment: Experiment, setup: object) -> list[Repetition]:
     """Name an experiment's circuits. Their classical bits ascend with the qubits, as some vendors assume."""
     contents: dict[int, dict[int, str]] = {}
-    measured = []
-    for position, (task, gates) in enumerate(gate_texts(experiment)):
-        body = digest(gates, task.measured, experiment.shots, setup)
-        measured.append(sorted(read_on_device(experiment, task)))
+    bodies = []
+    for position, (task, text, body) in enumerate(bodies_of(experiment, ascending=True)):
+        unseeded = digest(text, task.measured, experiment.shots, setup)
+        bodies.append(body)
         for repetition, seed in task.seeds.items():
-            contents.setdefault(repetition, {})[position] = digest(body, seed)
+            contents.setdefault(repetition, {})[position] = digest(unseeded, seed)
     found = []
     for repetition, by_task in sorted(contents.items()):
         key = digest(sorted(by_task.values()))
         circuits = (
-            JobCircuit(
-                experiment, position, repetition, content, key, digest(key, content), measured[position]
-            )
-            for position, content in by_task.items()
+            JobCircuit(experiment, at, repetition, content, key, digest(key, content), *bodies[at])
+            for at, content in by_task.items()
         )
         found.append(Repetition(repetition, key, tuple(circuits)))
     return found

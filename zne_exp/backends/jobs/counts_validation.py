@@ -24,12 +24,20 @@ def read_job(given: object, entries: Sequence[Mapping[str, Any]]) -> list[Counts
     counts = []
     for position, (some, entry) in enumerate(zip(given, entries, strict=True)):
         try:
-            counts.append(
-                some if isinstance(some, Counts) else read_counts(some, entry["bits"], entry["shots"])
-            )
+            counts.append(_checked(some, entry))
         except InputError as problem:
             raise InputError(f"the result for circuit {position} ({entry['circuit']}) {problem}") from None
     return counts
+
+
+def _checked(given: object, entry: Mapping[str, Any]) -> Counts:
+    if not isinstance(given, Counts):
+        return read_counts(given, entry["bits"], entry["shots"])
+    if (width := given.bits.shape[1]) != entry.get("bits", width):  # Older entries for IBM do not say.
+        raise InputError(f"has outcomes of {width} bits, and the circuit measures {entry['bits']}")
+    if (total := int(given.counts.sum())) < (1 - _SLACK) * entry.get("shots", 0):
+        raise InputError(f"has {total:,} shots in all, and {entry['shots']:,} were asked for")
+    return given
 
 
 def read_counts(given: object, width: int, asked: int) -> Counts:

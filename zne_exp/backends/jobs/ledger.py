@@ -94,7 +94,13 @@ class Ledger:
         return sorted(records, key=lambda record: (record.created, record.tag))
 
     def write(self, record: JobRecord) -> None:
-        _write_json(self.folder / "jobs" / f"{record.tag}.json", vars(record))
+        """Each circuit takes one line, since a job may have thousands."""
+        head = json.dumps({"format": FORMAT, **vars(record), "circuits": []}, indent=1)
+        lines = ",".join(f"\n  {json.dumps(entry)}" for entry in record.circuits)
+        with atomic(self.folder / "jobs" / f"{record.tag}.json") as scratch:
+            scratch.write_text(
+                head.replace('\n "circuits": []', f'\n "circuits": [{lines}\n ]'), encoding="utf-8"
+            )
 
     def withdraw(self, record: JobRecord) -> None:
         """Forget a job that is known not to exist."""
@@ -103,7 +109,10 @@ class Ledger:
     def keep_calibration(self, properties: dict[str, Any]) -> str:
         plain = json.loads(json.dumps(properties, default=str))
         if not (path := self.folder / "calibrations" / f"{digest(plain)}.json").exists():
-            _write_json(path, {"properties": plain})
+            with atomic(path) as scratch:
+                scratch.write_text(
+                    json.dumps({"format": FORMAT, "properties": plain}, indent=1), encoding="utf-8"
+                )
         return path.stem
 
     def calibration(self, record: JobRecord) -> Any:
@@ -180,11 +189,6 @@ class Ledger:
 
     def _counts_file(self, record: JobRecord) -> Path:
         return self.folder / "counts" / f"{record.tag}.parquet"
-
-
-def _write_json(path: Path, content: dict[str, Any]) -> None:
-    with atomic(path) as scratch:
-        scratch.write_text(json.dumps({"format": FORMAT, **content}, indent=1), encoding="utf-8")
 
 
 def _read_record(path: Path) -> JobRecord:

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
-from zne_exp.backends.jobs.transport import Load, Transport
+from zne_exp.backends.jobs.templates import in_blocks
+from zne_exp.backends.jobs.transport import UNLIMITED, Load, Transport
 from zne_exp.support.errors import InputError
 
 _UNITS = ("circuits", "shots", "gates", "s of QPU time", "MB of input")
 """Of the fields of `Load`."""
+_IN_MEMORY = UNLIMITED._replace(gates=1_000_000)
+"""A case above this is divided if it can be, since all circuits of a job are built at once."""
 
 
 class Parcel(NamedTuple):
@@ -27,11 +30,12 @@ def pack(
 ) -> list[list[Parcel]]:
     """Fill jobs in order with the wanted circuits of each case. All circuits of a job have equal shots."""
     limits = transport.limits
-    room = np.minimum(limits.usual, limits.most)
+    room = np.min([limits.usual, limits.most, _IN_MEMORY], axis=0)
     jobs: list[list[Parcel]] = []
     filled = np.zeros(len(room))
     for case, circuits in wanted:
-        for parcel in _parcels(case, circuits, transport):
+        ordered = in_blocks(circuits) if transport.takes_parameters else circuits
+        for parcel in _parcels(case, ordered, transport):
             has_room = (filled + parcel.load <= room).all()
             if not (jobs and has_room and jobs[-1][0].circuits[0].shots == circuits[0].shots):
                 jobs.append([])
@@ -44,19 +48,19 @@ def pack(
 def _parcels(case: Repetition, circuits: Sequence[JobCircuit], transport: Transport) -> Iterator[Parcel]:
     """Keep a case whole if a job can hold it. Otherwise divide it evenly, or refuse it."""
     load, limits = transport.load(circuits), transport.limits
-    excess = np.divide(load, limits.most)
-    if excess.max() <= 1:
-        yield Parcel(case, circuits, load)
-    elif case.is_divisible and len(circuits) > 1:
-        size = max(1, math.floor(len(circuits) / excess.max() + 1e-9))
-        size = math.ceil(len(circuits) / math.ceil(len(circuits) / size))
+    excess = np.divide(load, np.minimum(limits.most, _IN_MEMORY)).max()
+    if excess > 1 and case.is_divisible and len(circuits) > 1:
+        most = max(1, math.floor(len(circuits) / excess + 1e-9))
+        size = math.ceil(len(circuits) / math.ceil(len(circuits) / most))
         for start in range(0, len(circuits), size):
             yield from _parcels(case, circuits[start : start + size], transport)
-    else:
-        worst = int(np.argmax(excess > 1))
-        reason = "Its scale factors must share a job, or drift would pass for decay. "
-        raise InputError(
-            f"One {'circuit' if case.is_divisible else 'case'} of {circuits[0].experiment.name} has "
-            f"{math.ceil(load[worst]):,} {_UNITS[worst]}, and a job takes {limits.most[worst]:,}. "
-            f"{'' if case.is_divisible else reason}{limits.advice.get(Load._fields[worst], '')}".rstrip()
-        )
+        return
+    for measure, unit, amount, limit in zip(Load._fields, _UNITS, load, limits.most, strict=True):
+        if amount > limit:
+            reason = "Its scale factors must share a job, or drift would pass for decay. "
+            raise InputError(
+                f"One {'circuit' if case.is_divisible else 'case'} of {case.experiment.name} has "
+                f"{math.ceil(amount):,} {unit}, and a job takes {limit:,}. "
+                f"{'' if case.is_divisible else reason}{limits.advice.get(measure, '')}".rstrip()
+            )
+    yield Parcel(case, circuits, load)

@@ -11,6 +11,7 @@ from zne_exp.backends.jobs.delivery import Delivery
 from zne_exp.backends.jobs.ledger import JobRecord, JobResult, Ledger, State
 from zne_exp.backends.jobs.packing import Parcel, pack
 from zne_exp.backends.jobs.spending import Spending
+from zne_exp.backends.jobs.templates import by_template
 from zne_exp.backends.jobs.transport import (
     Job,
     JobFailedError,
@@ -207,7 +208,7 @@ class JobRunner:
 
     def _cost(self, parcel: Parcel, jobs: float) -> Cost:
         seconds = parcel.load.seconds + jobs * self._transport.limits.overhead
-        return Cost(int(parcel.load.circuits), int(parcel.load.shots), seconds, jobs)
+        return Cost(len(parcel.circuits), int(parcel.load.shots), seconds, jobs)
 
     def _approve(self, cost: Cost) -> None:
         records = self._records.values()
@@ -234,6 +235,8 @@ class JobRunner:
 
     def _announce(self, cost: Cost, circuits: Sequence[JobCircuit]) -> None:
         self._context.say(f"To submit to {self._transport.name}: {cost}.")
+        if self._transport.takes_parameters and (distinct := len(by_template(circuits))) < len(circuits):
+            self._context.say(f"They go as {distinct:,} distinct circuits, with arrays of angles.")
         paid = (record for record in self._records.values() if record.state in ("done", "submitted"))
         known = {entry["id"] for record in paid for entry in record.circuits}
         if again := sum(circuit.id in known for circuit in circuits):
@@ -244,6 +247,8 @@ class JobRunner:
 
     def _send(self, parcels: Sequence[Parcel], sender: Transport) -> JobRecord:
         circuits = [circuit for parcel in parcels for circuit in parcel.circuits]
+        if sender.takes_parameters:
+            circuits = [circuit for group in by_template(circuits) for circuit in group]
         shots = sum(int(parcel.load.shots) for parcel in parcels)
         record = JobRecord.intended(shots, [circuit.described() for circuit in circuits])
         sender.annotate(record, self._ledger)

@@ -77,6 +77,8 @@ class Transport(ABC):
     failed or was cut off is run again unasked."""
     finds_by_tag: bool = False
     """Whether `find` works without a job's id, so that finding nothing proves that nothing was sent."""
+    takes_parameters: bool = False
+    """Whether `submit` sends circuits that differ only in angles as one template. It gets them in a row."""
 
     @property
     def limits(self) -> Limits:
@@ -109,7 +111,7 @@ class Transport(ABC):
 
     def load(self, circuits: Sequence[JobCircuit]) -> Load:
         """Measure what circuits would ask of a job, in the units of `limits`."""
-        return Load(len(circuits), sum(circuit.shots for circuit in circuits))
+        return Load(len(circuits), sum(c.shots for c in circuits), sum(c.gate_count for c in circuits))
 
     def check(self, circuits: Sequence[JobCircuit], context: Context) -> None:
         """Raise `InputError`, before anything is paid, if the device would not run circuits as they are."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,7 +15,7 @@ from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.layouts import Layout, choose_layout
 from zne_exp.devices.selection import Selection
-from zne_exp.support.errors import InputError
+from zne_exp.support.errors import InputError, suggest
 from zne_exp.support.identity import digest
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from zne_exp.devices.device import Device
 
 USUAL_BASIS = ("rz", "sx", "x", "cx")
+_USUAL_CIRCUITS = 200
 _TYPICAL_ERRORS = {1: 4e-4, 2: 6e-3}
 """By a gate's width, where no calibration is given. They weigh the folded gates against each other."""
 
@@ -39,6 +41,8 @@ class Outside(Selection, JobBackend):
     """Another number measures afresh."""
     reverse_bits: bool | None = None
     """Whether bitstrings have the first bit leftmost. None takes Qiskit's order, and checks it."""
+    durations: Mapping[str, float] | None = None
+    """Seconds by gate name, for a device that does not give them."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,6 +51,11 @@ class Outside(Selection, JobBackend):
                 f"basis must be a list of gates, such as {list(USUAL_BASIS)}, not {self.basis!r}."
             )
         object.__setattr__(self, "coupling", _pairs(self.coupling))
+        object.__setattr__(self, "durations", _seconds(self.durations))
+
+    @property
+    def most_circuits(self) -> int:
+        return _USUAL_CIRCUITS
 
     @property
     def needs_store(self) -> bool:
@@ -57,10 +66,11 @@ class Outside(Selection, JobBackend):
         return False
 
     def device(self, num_qubits: int) -> Device:
-        return _plain(self.label, tuple(self.basis or USUAL_BASIS), num_qubits, self.coupling)
+        return self._timed(_plain(self.label, tuple(self.basis or USUAL_BASIS), num_qubits, self.coupling))
 
     def fingerprint(self) -> object:
-        return self._setup, bool(self.reverse_bits)
+        """Durations change a circuit's id only if they change its gates, so they are not in `_setup`."""
+        return self._setup, bool(self.reverse_bits), *([self.durations] if self.durations else [])
 
     def check(self, survey: Survey) -> None:
         if (widest := max(survey.circuits)) > (available := self.device(widest).num_qubits):
@@ -90,6 +100,9 @@ class Outside(Selection, JobBackend):
         basis = self.basis and sorted(self.basis)
         return digest(self.identity(), basis, self.coupling, self.selection_key, self.attempt)
 
+    def _timed(self, device: Device) -> Device:
+        return _with_durations(device, tuple(self.durations.items())) if self.durations else device
+
     def _in_qiskits_order(
         self, counts: Mapping[JobCircuit, Counts], context: Context
     ) -> Mapping[JobCircuit, Counts]:
@@ -114,6 +127,36 @@ def _pairs(coupling: Any) -> tuple[tuple[int, int], ...] | None:
     ):
         raise InputError(f"coupling must list pairs of qubits, such as [[0,1],[1,2]], not {coupling!r}.")
     return tuple((int(a), int(b)) for a, b in pairs)
+
+
+def _seconds(durations: Any) -> dict[str, float] | None:
+    if not durations:
+        return None
+    if not isinstance(durations, Mapping) or not all(
+        isinstance(seconds, int | float) and 0 <= seconds < 1 for seconds in durations.values()
+    ):
+        raise InputError(
+            f"durations must give seconds by gate name, such as {{'cz': 68e-9}}, not {durations!r}."
+        )
+    return {name: float(seconds) for name, seconds in durations.items()}
+
+
+@lru_cache(maxsize=32)
+def _with_durations(device: Device, durations: tuple[tuple[str, float], ...]) -> Device:
+    from qiskit.transpiler import InstructionProperties
+
+    seconds = dict(durations)
+    for name in seconds.keys() - {*device.target.operation_names, "measure"}:
+        raise InputError(
+            f"durations has '{name}', which {device.name} lacks. {suggest(name, device.natives)}"
+        )
+    timed = copy.copy(device)
+    vars(timed).pop("fingerprint", None)
+    timed.gates = {
+        site: InstructionProperties(seconds.get(site[0], gate.duration), gate.error)
+        for site, gate in device.gates.items()
+    }
+    return timed
 
 
 @lru_cache(maxsize=32)

@@ -31,7 +31,7 @@ class Executor(Outside):
         coupling: The device's directed pairs of qubits, or a `CouplingMap`. None is fully connected.
         name: Tells this device's stored counts from those of others.
         shot_budget: The most shots that all runs with one `cache_dir` may take together. None is no limit.
-        options: `reverse_bits`, `attempt` and `optimization_level`, as in docs/reference/outside.md.
+        options: `durations`, `reverse_bits`, `attempt` and the others of docs/reference/outside.md.
 
     Example:
         >>> from qiskit import QuantumCircuit

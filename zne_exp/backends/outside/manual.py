@@ -41,6 +41,7 @@ class Manual(Outside):
         basis: The names of the machine's gates.
         coupling: Its directed pairs of qubits. None is fully connected.
         reverse_bits: Whether its bitstrings have the first bit leftmost. None checks that they do not.
+        durations: Seconds by gate name. Decoupling needs them.
         attempt: Another number measures afresh.
 
     Example:

@@ -31,6 +31,7 @@ class Provider(Outside):
         shot_budget: The most shots that all runs with one `cache_dir` may send to a remote device together.
         retries: How many times a circuit whose remote job failed or was lost may be submitted again.
         reverse_bits: Whether bitstrings have the first bit leftmost. None checks that they do not.
+        durations: Seconds by gate name, if the target gives none. Decoupling needs them.
         attempt: Another number measures afresh.
 
     Example:
@@ -73,13 +74,24 @@ class Provider(Outside):
     def knows_readout(self) -> bool:
         return any(map(any, self.device(1).readout))
 
+    @property
+    def most_circuits(self) -> int:
+        """A vendor may charge by the job, so a case should need only a few."""
+        if self.service.is_local:
+            return 1_000
+        return int(min(super().most_circuits, max(16, 4 * self.service.limits.most.circuits)))
+
+    @property
+    def takes_parameters(self) -> bool:
+        return self.service.takes_parameters
+
     def identity(self) -> object:
         made_from = self.source if self.service.is_local and isinstance(self.source, str | Mapping) else None
         return "provider", self.service.identity, made_from
 
     def device(self, num_qubits: int) -> Device:
         own = None if self.basis or self.coupling else self.service.device
-        return own or super().device(num_qubits)
+        return self._timed(own) if own else super().device(num_qubits)
 
     def commit(self, circuits: Sequence[JobCircuit], context: Context) -> None:
         """Also keep today's readout errors, since a layout has those of the day when it first ran."""

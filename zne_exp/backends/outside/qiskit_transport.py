@@ -4,13 +4,14 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit
+from zne_exp.backends.jobs import templates
+from zne_exp.backends.jobs.circuits import JobCircuit
 from zne_exp.backends.jobs.ledger import JobRecord
 from zne_exp.backends.jobs.transport import (
     ONE_CASE,
@@ -18,6 +19,7 @@ from zne_exp.backends.jobs.transport import (
     Job,
     JobFailedError,
     Limits,
+    Load,
     LookupFailedError,
     RefusedError,
     Status,
@@ -32,6 +34,8 @@ _LOCAL = {
     "StatevectorSampler",
 }
 """Classes that are known to run on this machine. Anything else may cost money."""
+_ANGLES_PER_GATE = 10
+"""How many angles take the memory of one gate of a Qiskit circuit."""
 
 
 def is_local(source: object) -> bool:
@@ -49,12 +53,23 @@ class QiskitTransport(Transport):
         """None for a sampler that has none."""
         self.name: str = self.backend.name if self.backend else type(source).__name__
         self.is_local = is_local(self.backend or source)
+        # Qiskit's adapter binds the angles itself, and its backend then charges for each circuit.
+        is_adapter = isinstance(source, BackendSamplerV2) and not self.is_local
+        self.takes_parameters = isinstance(source, BaseSamplerV2) and not is_adapter
 
     @property
     def limits(self) -> Limits:
         if self.is_local:
             return ONE_CASE
         return Limits(UNLIMITED._replace(circuits=getattr(self.backend, "max_circuits", None) or math.inf))
+
+    def load(self, circuits: Sequence[JobCircuit]) -> Load:
+        load = super().load(circuits)
+        if self.is_local or not self.takes_parameters:  # A simulator binds every row of angles.
+            return load
+        pubs = templates.by_template(circuits)
+        angles = sum(circuit.angle_count for circuit in circuits)
+        return load._replace(gates=sum(pub[0].gate_count for pub in pubs) + angles / _ANGLES_PER_GATE)
 
     @cached_property
     def device(self) -> Device | None:
@@ -78,7 +93,8 @@ class QiskitTransport(Transport):
         options = dict(self._options)
         if self._source is self.backend and getattr(self.backend.options, "seed_simulator", 0) is None:
             options.setdefault("seed_simulator", derive_seed([circuit.name for circuit in circuits]))
-        built = [circuit.build() for circuit in circuits]
+        build = partial(JobCircuit.build, dt=self.backend and self.backend.target.dt)
+        built = list(templates.pubs(circuits, build) if self.takes_parameters else map(build, circuits))
         return self._source.run(built, **options | {"shots": circuits[0].shots})
 
     def find(self, record: JobRecord) -> Job | None:
@@ -115,7 +131,7 @@ class QiskitTransport(Transport):
     def _read(self, job: Job) -> object:
         result = job.result()
         if self._source is not self.backend:
-            return [item.data[REGISTER].get_counts() for item in result]
+            return templates.sampled_counts(result)
         return [result.get_counts(index) for index in range(len(result.results))]
 
 
