@@ -21,6 +21,7 @@ readout_correction: false
 twirls: 0
 references: 0
 total_shots: null
+target_error: null
 keep_counts: false
 seed: 0
 

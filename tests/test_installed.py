@@ -32,4 +32,8 @@ def test_the_wheel_runs_in_an_empty_folder_and_writes_nothing_into_itself(tmp_pa
     (folder,) = (tmp_path / "empty").glob("outputs/*/*/.hydra")
     assert str(tmp_path / "site/zne_exp/conf") in (folder / "hydra.yaml").read_text()
     assert (folder.parent / "report.html").exists()
+
+    preset = [*run[:3], "+experiment=vqe_scan", "backend=depolarizing", "dry_run=true"]
+    output = subprocess.check_output(preset, cwd=tmp_path / "empty", env=environment, text=True)
+    assert "Circuits to mitigate 9 " in " ".join(output.split())
     assert set((tmp_path / "site").rglob("*")) == installed

@@ -86,6 +86,7 @@ def mitigate(
     folding: str = plain("random"),
     shots: int | Sequence[int] = 10_000,
     total_shots: int | None = None,
+    target_error: float | None = None,
     readout_correction: bool | str = plain(False),
     twirls: int = plain(0),
     references: int | str = plain(0),
@@ -111,6 +112,8 @@ def mitigate(
         folding: Which gates are folded.
         shots: For each scale factor and measurement basis.
         total_shots: A budget for the whole estimate, in the place of `shots`.
+        target_error: The standard error wanted, in the place of either. A pilot of about a tenth of the
+            shots chooses the budget, which is printed before it is spent.
         readout_correction: True uses the device's stated errors, and "measured" a calibration in the job.
         twirls: The number of Pauli twirls at each scale factor.
         references: The number of circuits with a known answer that check the result, or "auto".
@@ -138,6 +141,7 @@ def mitigate(
     from zne_exp.circuits import parse_observable, workload_of
     from zne_exp.observables.several import is_list_of_observables, parse_observables
     from zne_exp.runs.pipeline import ONE_AT_A_TIME, Pipeline
+    from zne_exp.runs.target_error import warn_of_missed_target, with_chosen_shots
 
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one Qiskit QuantumCircuit, not a {type(circuit).__name__}.")
@@ -148,6 +152,7 @@ def mitigate(
         "folding": folding,
         "shots": shots,
         "total_shots": total_shots,
+        "target_error": target_error,
         "readout_correction": readout_correction,
         "twirls": twirls,
         "references": references,
@@ -160,7 +165,10 @@ def mitigate(
     spec = parse_observables(observable) if is_list else parse_observable(observable)
     workload = workload_of(circuit, "circuit", spec, parameters)
     with ONE_AT_A_TIME:
+        if pipeline.procedure.target_error:
+            pipeline = with_chosen_shots(pipeline, [workload])
         (result,) = pipeline.run([workload])  # One circuit makes one chunk.
+        warn_of_missed_target(pipeline, result.results)
         estimates = _estimates(result, [member.name for member in workload.observable.members])
     return estimates if is_list else estimates[0]
 

@@ -47,7 +47,7 @@ class Estimator(BaseEstimatorV2):
         backend: Where the circuits run, as for `mitigate`.
         strategy: "robust" or "plain".
         range: Also give the 95% range, as `data.low` and `data.high`. An optimiser has no use for it.
-        **options: The other keywords of `mitigate`, except `parameters`.
+        **options: The other keywords of `mitigate`, except `parameters` and `target_error`.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -65,6 +65,11 @@ class Estimator(BaseEstimatorV2):
         self, backend: Any, *, strategy: str = "robust", range: bool = False, **options: Any
     ) -> None:
         pipeline = Pipeline.from_keywords(backend, strategy, options | {"range": range})
+        if pipeline.procedure.target_error:
+            raise InputError(
+                "target_error would measure a pilot at every step. Call mitigate with it once, and give the "
+                "Estimator the total_shots that it names."
+            )
         self.__setstate__({"_pipeline": replace(pipeline, finds_ideals=False), "_lineage": ()})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -102,15 +107,12 @@ class Estimator(BaseEstimatorV2):
         return job
 
     def _task(self, pub: EstimatorPub) -> "_PubTask":
-        procedure = self._pipeline.procedure
         seed = derive_seed(self._pipeline.layout_seed, *self._lineage, next(self._pub_numbers))
-        protocol = replace(procedure.protocol, seed=seed)
-        if pub.precision and protocol.total_shots:
+        pipeline = replace(self._pipeline, display=PythonDisplay()).with_protocol(seed=seed)
+        if pub.precision and pipeline.procedure.protocol.total_shots:
             warnings.warn("precision is ignored, since total_shots sets the shots.", stacklevel=4)
         elif pub.precision:
-            protocol = replace(protocol, shots=_shots_for(pub.precision))
-        procedure = replace(procedure, protocol=protocol)
-        pipeline = replace(self._pipeline, procedure=procedure, display=PythonDisplay())
+            pipeline = pipeline.with_protocol(shots=_shots_for(pub.precision))
         return _PubTask(pub, pipeline, *self._workloads(pub))
 
     def _workloads(self, pub: EstimatorPub) -> tuple[list[Workload], list[tuple[str, str]]]:

@@ -1,5 +1,5 @@
 # @package _global_
-# The energy of H2 at 0.735 angstrom against the angle of its ansatz. Run it from a clone's top folder.
+# The energy of H2 at 0.735 angstrom against the angle of its ansatz.
 defaults:
   - override /circuit: qasm
   - override /scale_factors: s135

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from zne_exp.circuits import Term, parse_observable
+from zne_exp.observables.several import parse_observables
 from zne_exp.support.errors import InputError
 
 SUM = (Term("ZZ", 0.5), Term("XI", -0.3), Term("II", 1.0))
@@ -91,13 +92,12 @@ def test_width_is_checked_by_the_function():
         observable(2)
 
 
-def test_long_sums_have_short_names_that_differ():
+def test_long_sums_have_names_for_people_that_a_list_tells_apart():
     sums = [
         {f"{i:08b}".translate(str.maketrans("01", "XZ")): i + shift for i in range(200)} for shift in (1, 2)
     ]
-    first, second = (parse_observable(terms)(8).name for terms in sums)
-    assert first != second
-    assert len(first) < 20
+    names = [member.name for member in parse_observables(sums)(8).members]
+    assert names == ["sum of 200 terms", "sum of 200 terms #2"]
 
 
 @given(

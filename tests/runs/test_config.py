@@ -120,3 +120,9 @@ def test_arguments_are_read_as_they_were_meant(typed, meant, monkeypatch):
     monkeypatch.setenv("HOME", "/somewhere")
     assert normalise(typed.split()) == meant.split()
     assert normalise(meant.split()) == meant.split()  # Shards are given them a second time.
+
+
+def test_a_key_with_no_close_match_gets_the_nearest_few(cli):
+    offered = cli("number_of_shots_in_all=5").err.partition("The nearest are: ")[2].strip(".\n").split(", ")
+    assert len(offered) == 4
+    assert {"shots", "total_shots"} <= set(offered)

@@ -55,3 +55,10 @@ def test_circuits_that_a_dry_run_does_not_draw_are_shared_too(cli):
         int(total["Points to measure"].replace(",", ""))
         == int(total["Circuits to mitigate"].replace(",", "")) * 2 * 3
     )
+
+
+def test_a_product_of_settings_is_refused_or_quoted_without_planning_it_all(cli, small):
+    refused = cli(*small, "twirls=10000", "repetitions=100000", "dry_run=true")
+    assert "twirls=10000 times repetitions=100000 is more than the limit" in refused.err
+    shown = figures(cli(*small, "circuit.qubits=2", "twirls=1000", "repetitions=10000", "dry_run=true"))
+    assert shown["Circuits to run"] == "30,000,000"

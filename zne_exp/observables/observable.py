@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from zne_exp.support.identity import digest
-
 _LONGEST_NAME = 48
 
 
@@ -86,14 +84,14 @@ class Observable:
 
     @classmethod
     def of(cls, terms: tuple[Term, ...], kind: str = "sum", by_index: bool = False) -> "Observable":
-        """Name a sum by writing it out if that is short, and else by its kind and a digest of its terms."""
+        """Name a sum by writing it out if that is short, and else by its file or by its number of terms."""
         parts = []
         for term in terms[:_LONGEST_NAME]:
             factor = "" if abs(term.weight) == 1 else f"{abs(term.weight):.12g}*"
             parts.append(f"{'-' if term.weight < 0 else '+'}{factor}{term.spelt(by_index)}")
         name = "".join(parts).removeprefix("+")
         if len(terms) > 1 and len(name) > _LONGEST_NAME:
-            name = f"{kind[:32]}_{digest([(term.label, term.weight) for term in terms])[:8]}"
+            name = f"sum of {len(terms)} terms" if kind == "sum" else kind[:_LONGEST_NAME]
         return cls(name, terms)
 
     @property

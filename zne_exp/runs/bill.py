@@ -38,6 +38,7 @@ class Bill:
         config, settings = runner.config, runner.config.settings
         if settings.measurements is None and (key := measuring_key(config)) not in self._seen:
             self._seen.add(key)
+            runner.forecast_shots()
             step = 1 if settings.shard is None else settings.shards
             self.add(runner, islice(config.circuit.workloads(runner.request), settings.shard, None, step))
 

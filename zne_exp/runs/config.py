@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, cast
 
@@ -18,7 +19,7 @@ from zne_exp.extrapolation.names import resolve
 from zne_exp.fitting import Fitter
 from zne_exp.measuring.protocol import Count, Factors, Protocol
 from zne_exp.observables.several import ObservableList, are_several, parse_observables
-from zne_exp.runs.presets import option
+from zne_exp.runs.presets import example_file, option
 from zne_exp.support.errors import InputError, suggest
 from zne_exp.support.targets import imported
 
@@ -81,7 +82,9 @@ FITTING_KEYS: dict[str, object] = {"model": "poly1", **vars(Fitting())}
 """The keys that measuring ignores, each with a value that suits any measurements."""
 STEP_KEYS = ("amplifier", "technique")
 """The groups of the user's own steps."""
-MEASURING_KEYS = tuple(field.name for field in dataclasses.fields(Protocol))
+MEASURING_KEYS = (*(field.name for field in dataclasses.fields(Protocol)), "target_error")
+_MOST_TWIRLS_IN_ALL = 10**7
+"""Over the repetitions of one scale factor and basis, which are all planned and held in memory at once."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class Procedure:
     fitting: Fitting
     chosen_factors: tuple[float, ...] | None = None
     """The scale factors, if the user listed them. They select the rows of a file of measurements."""
+    target_error: float | None = None
+    """The standard error wanted of each result. It decides the protocol's `total_shots`."""
 
     @classmethod
     def of(cls, keys: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> "Procedure":
@@ -102,12 +107,15 @@ class Procedure:
         model = fitting.pop("model", "polyexp1_fixed")
         measuring |= _scale_factor_keys(measuring.pop("scale_factors", "default"))
         measuring |= {key: _steps(key, measuring[key]) for key in STEP_KEYS if key in measuring}
-        protocol = checked(Protocol, measuring, also=(*FITTING_KEYS, *other_keys))
+        target_error = measuring.pop("target_error", None)
+        protocol = checked(Protocol, measuring, also=(*FITTING_KEYS, "target_error", *other_keys))
+        _check_circuit_count(protocol)
         return cls(
             protocol,
             _instantiate("model", model) if isinstance(model, dict) else resolve(model),
             checked(Fitting, fitting),
             protocol.scale_factors if "scale_factors" in measuring else None,
+            _checked_target(target_error, protocol),
         )
 
     @property
@@ -126,6 +134,24 @@ class Procedure:
             ablation=fitting.ablation and fitting.bounded,
             range=fitting.range,
         )
+
+
+def _check_circuit_count(protocol: Protocol) -> None:
+    if isinstance(protocol.twirls, int) and protocol.twirls * protocol.repetitions > _MOST_TWIRLS_IN_ALL:
+        raise InputError(
+            f"twirls={protocol.twirls} times repetitions={protocol.repetitions} is more than the limit of "
+            f"{_MOST_TWIRLS_IN_ALL:,} circuits at one scale factor. Lower either, and raise the shots."
+        )
+
+
+def _checked_target(target: object, protocol: Protocol) -> float | None:
+    if target is None:
+        return None
+    if isinstance(target, bool) or not isinstance(target, Real) or not 0 < float(target) < math.inf:
+        raise InputError(f"target_error must be a standard error above 0, such as 0.01; got {target!r}.")
+    if protocol.total_shots or isinstance(protocol.shots, tuple):
+        raise InputError("target_error chooses the shots, so it takes no total_shots and no list of shots.")
+    return float(target)
 
 
 def _steps(key: str, given: object) -> object:
@@ -208,6 +234,8 @@ class Config:
                 "of measuring, and measurements=... measures nothing. Choose only the fit: model=exp_guided "
                 "for a robust run, or model=auto for any table."
             )
+        if self.procedure.target_error:
+            raise InputError("target_error chooses the shots, and measurements=... measures nothing.")
         if source.is_dir():
             if self.protocol.readout_correction:
                 raise InputError(
@@ -256,12 +284,16 @@ def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
         procedure=Procedure.of(procedure),
         tracking=checked(Tracking, tree["tracking"], "tracking."),
         backend=_instantiate("backend", tree["backend"]),
-        circuit=_instantiate("circuit", tree["circuit"]),
+        circuit=_instantiate("circuit", _with_examples(tree["circuit"])),
         circuit_name=circuit_name,
-        observable=_observable(tree["observable"], several),
+        observable=_observable(example_file(tree["observable"]), several),
         observable_name=str(tree["observable"]) if several is None else _list_name(several),
         tree=tree,
     )
+
+
+def _with_examples(node: object) -> object:
+    return {key: example_file(value) for key, value in node.items()} if isinstance(node, dict) else node
 
 
 def _observable(one: object, several: object) -> Callable[[int], Observable]:

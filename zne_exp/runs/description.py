@@ -23,9 +23,11 @@ class Description:
     """Starts from the config and, for a user's file, learns the rest from the rows that pass."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.config = config
         self._hashes = {column: hashlib.blake2b(digest_size=16) for column in _IDENTIFYING}
         self._seen: dict[str, set[Any]] = {name: set() for name in ("scale_factor", "backend", "observable")}
+        self._shots_taken: set[int] = set()
+        """The least and the most for one case, in each chunk that has a `total_shots` column."""
         self._has_realised = config.settings.measurements is None
         self.tables: dict[str, list[dict[str, Any]]] = {}
         self.provenance = dict(provenance())
@@ -37,13 +39,15 @@ class Description:
         for column, seen in self._seen.items():
             if column in table and len(seen) <= _MOST_LISTED:
                 seen.update(table[column].dropna().unique()[: _MOST_LISTED + 1])
-        leaves_it_to_table = self._config.procedure.fitting.fit_against == "auto"
+        if "total_shots" in table and self.config.settings.measurements is None:
+            self._shots_taken |= {int(table["total_shots"].min()), int(table["total_shots"].max())}
+        leaves_it_to_table = self.config.procedure.fitting.fit_against == "auto"
         asks_for_nominal = leaves_it_to_table and prefers_nominal(table).all()
         self._has_realised |= "realised_scale_factor" in table and not asks_for_nominal
 
     @property
     def params(self) -> dict[str, str]:
-        config, settings = self._config, self._config.settings
+        config, settings = self.config, self.config.settings
         procedure = config.procedure
         is_realised = procedure.uses_realised_factors and self._has_realised
         fitting = {
@@ -60,6 +64,7 @@ class Description:
                 del protocol[key]
             protocol |= _steps(config.protocol)
             protocol["strategy"] = settings.strategy
+            protocol |= self._shots()
             source = {"backend": config.backend.label, "circuit": config.circuit_name}
             source |= {"observable": config.observable_name, **protocol}
             source |= _group("backend", config.tree) | _group("circuit", config.tree)
@@ -81,7 +86,7 @@ class Description:
     @property
     def name(self) -> str:
         params = self.params
-        kind = "bounded" if self._config.procedure.fitting.bounded else "unbounded"
+        kind = "bounded" if self.config.procedure.fitting.bounded else "unbounded"
         parts = [f"{params['model']} {kind}", params["circuit"], params["backend"], params["scale_factors"]]
         parts.insert(0, params.get("strategy", "plain").removeprefix("plain"))
         return " | ".join(part for part in parts if part not in ("", "file"))
@@ -89,6 +94,17 @@ class Description:
     def info(self, notes: Sequence[str]) -> RunInfo:
         identity = digest([running.hexdigest() for running in self._hashes.values()])
         return RunInfo(self.name, self.params, identity, list(notes), self.tables, self.provenance)
+
+    def _shots(self) -> dict[str, object]:
+        """Return the params that correct or explain `shots`, where the run divided a budget."""
+        params: dict[str, object] = {}
+        if self.config.protocol.total_shots or self.config.procedure.target_error:
+            params["shots"] = None
+        if self.config.procedure.target_error:
+            params["target_error"] = self.config.procedure.target_error
+        if taken := self._shots_taken:
+            params["shots_taken"] = " to ".join(map(str, sorted({min(taken), max(taken)})))
+        return params
 
     def _only(self, column: str) -> str | None:
         return str(next(iter(self._seen[column]))) if len(self._seen[column]) == 1 else None

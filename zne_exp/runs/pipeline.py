@@ -10,9 +10,9 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.lookup import as_backend
@@ -21,12 +21,17 @@ from zne_exp.circuits import Observable, Survey, Workload
 from zne_exp.fitting import Fitter
 from zne_exp.fitting.references import ReferenceCheck
 from zne_exp.measuring.campaign import Campaign
+from zne_exp.measuring.need import Need
 from zne_exp.measuring.resolution import unresolved_factors
 from zne_exp.runs.config import Procedure
 from zne_exp.runs.display import Display, PythonDisplay
 from zne_exp.runs.presets import with_strategy
 from zne_exp.runs.result import Result
 from zne_exp.tables.measurements import Chunk
+from zne_exp.tables.store import Point
+
+if TYPE_CHECKING:
+    from zne_exp.measuring.plan import Plan
 
 ONE_AT_A_TIME = threading.RLock()
 """A Python caller holds it while it measures and fits, so that threads take turns.
@@ -65,6 +70,11 @@ class Pipeline:
     def is_simulated(self) -> bool:
         return isinstance(self.backend, Simulated)
 
+    def with_protocol(self, **changes: Any) -> "Pipeline":
+        """Return a copy that measures with these fields of its `Protocol` changed."""
+        protocol = replace(self.procedure.protocol, **changes)
+        return replace(self, procedure=replace(self.procedure, protocol=protocol))
+
     def check(self, survey: Survey, observables: Iterable[Observable]) -> None:
         """Raise `InputError` unless the circuits suit the backend, and the observables suit the model."""
         self.backend.check(survey)
@@ -82,6 +92,11 @@ class Pipeline:
             self.finds_ideals,
             self.keeps_counts,
         )
+
+    def plan(self, workload: Workload, points: Iterable[Point] = ()) -> "Plan":
+        """Plan some points as if nothing were stored. With none, the plan has only its budget and decay."""
+        campaign = self.campaign()
+        return campaign.plan(Need(workload, frozenset(points), campaign.store.read([], [], 0)))
 
     def measure(
         self, workloads: Iterable[Workload], count: int, part: str = "all", scratch: Path | None = None

@@ -28,6 +28,14 @@ def plain(value: object) -> Any:
     return Default(value)
 
 
+def example_file(value: object) -> object:
+    """Let a path into `examples/` mean the package's own file, where the working folder has no such file."""
+    if isinstance(value, str) and value.startswith("examples/") and not Path(value).exists():
+        shipped = CONF.parent / value
+        return str(shipped) if shipped.exists() else value
+    return value
+
+
 def option(group: str, name: object) -> dict[str, Any]:
     """Return the contents of `conf/GROUP/NAME.yaml`."""
     files = {file.stem: file for file in (CONF / group).glob("*.yaml")}

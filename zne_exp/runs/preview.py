@@ -12,11 +12,10 @@ import numpy as np
 from zne_exp.circuits import Workload
 from zne_exp.measuring.budget import expected_error
 from zne_exp.measuring.campaign import Campaign
-from zne_exp.measuring.need import Need
-from zne_exp.measuring.plan import Plan
-from zne_exp.measuring.protocol import item_key
+from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.measuring.rows import ideal_on
 from zne_exp.runs.bill import Bill, measuring_key
+from zne_exp.runs.pipeline import Pipeline
 from zne_exp.runs.reading import read_chunks
 from zne_exp.runs.runner import Runner
 from zne_exp.support.cores import available_cores
@@ -30,6 +29,12 @@ _QUICK_IDEALS = 16
 """Qubits up to which an ideal value takes no time to speak of."""
 _MOST_QUOTED = 200
 """Circuits up to which a paid backend is asked for its exact price, for which it has to compile them all."""
+_MOST_QUOTED_COPIES = 20_000
+"""Twirls times repetitions, up to which that holds."""
+_MOST_TIMED_COPIES = 500
+"""Twirls times repetitions that are planned for a timing. The time of the others follows in proportion."""
+_LONG_IDEALS = 2.0
+"""Seconds after which no further ideal value is timed."""
 _BYTES_PER_ROW = 100
 """Compressed, in the store, the run's folder and MLflow's copy of it together."""
 _BYTES_PER_RUN = 1_000_000
@@ -100,6 +105,7 @@ class Preview:
         return None
 
     def _family(self, runner: Runner) -> tuple[dict[str, str], int]:
+        runner.forecast_shots()
         config, circuits = runner.config, sum(runner.survey.circuits.values())
         self._work.append(work := self._measuring(runner))
         shared = work.points - work.stored - work.missing
@@ -122,6 +128,8 @@ class Preview:
             **{clock: _in_time(amount) for clock, amount in work.seconds.items()},
             **work.outlook,
         }
+        if config.procedure.target_error:
+            shown["total_shots for target_error"] = f"about {config.protocol.total_shots:,}; a pilot decides"
         return shown, work.points * len(widest.terms)
 
     def _measuring(self, runner: Runner) -> _Work:
@@ -134,8 +142,9 @@ class Preview:
         clock = "QPU time" if config.backend.drifts else f"Time to measure on {available_cores()} core(s)"
         drawn = [workload for workloads in waiting.values() for workload in workloads]
         if drawn and (protocol.total_shots or protocol.adaptive):
-            work.outlook = _outlook(campaign, [drawn[i] for i in _pilots(len(drawn))])
+            work.outlook = _outlook(runner.pipeline, [drawn[i] for i in _pilots(len(drawn))])
         is_small = len(drawn) <= _MOST_QUOTED and len(campaign.entries) * len(points) == work.points
+        is_small = is_small and _repetitions_to_plan(protocol, _MOST_QUOTED_COPIES) == protocol.repetitions
         if is_small and (cost := self._bill.add(runner, drawn)) is not None:
             is_known = cost.seconds or not cost.shots
             stated = cost.seconds if is_known else math.nan
@@ -145,10 +154,10 @@ class Preview:
             for width, workloads in waiting.items():
                 if missing[width]:
                     chosen = [workloads[i] for i in _pilots(len(workloads))]
-                    times = [_seconds(campaign, workload, points) for workload in chosen]
-                    slowest = _plan(campaign, chosen[int(np.argmax(times))], frozenset([min(points)]))
+                    times = [_seconds(runner.pipeline, workload) for workload in chosen]
+                    slowest = runner.pipeline.plan(chosen[int(np.argmax(times))], [min(points)])
                     work.outlook |= campaign.backend.outlook(slowest.experiment)
-                    plan = _plan(campaign, chosen[-1], frozenset())
+                    plan = runner.pipeline.plan(chosen[-1])
                     shots = missing[width] * plan.budget.total // len(protocol.scale_factors)
                     work.shots += shots
                     work.circuits += shots // plan.budget.shots
@@ -203,13 +212,9 @@ def _pilots(count: int) -> list[int]:
     return sorted({int(position) for position in np.linspace(0, count - 1, _PILOTS)})
 
 
-def _plan(campaign: Campaign, workload: Workload, points: frozenset[Point]) -> Plan:
-    return campaign.plan(Need(workload, points, campaign.store.read([], [], 0)))
-
-
-def _outlook(campaign: Campaign, workloads: list[Workload]) -> dict[str, str]:
+def _outlook(pipeline: Pipeline, workloads: list[Workload]) -> dict[str, str]:
     """Foresee the shot noise of the hardest of these circuits, from the calibration alone."""
-    plans = [(_plan(campaign, workload, frozenset()), workload.observable) for workload in workloads]
+    plans = [(pipeline.plan(workload), workload.observable) for workload in workloads]
     errors = [expected_error(plan.budget, observable, plan.decay) for plan, observable in plans]
     error, (plan, observable) = max(errors), plans[int(np.argmax(errors))]
     if not error:
@@ -226,13 +231,29 @@ def _outlook(campaign: Campaign, workloads: list[Workload]) -> dict[str, str]:
     return shown
 
 
-def _seconds(campaign: Campaign, workload: Workload, points: frozenset[Point]) -> float:
+def _repetitions_to_plan(protocol: Protocol, most_copies: int) -> int:
+    twirls = protocol.twirls if isinstance(protocol.twirls, int) else most_copies // 20
+    return int(np.clip(most_copies // max(twirls, 1), 1, protocol.repetitions))
+
+
+def _seconds(pipeline: Pipeline, workload: Workload) -> float:
+    """Return the time that all points of one circuit would take."""
+    protocol = pipeline.procedure.protocol
+    planned = _repetitions_to_plan(protocol, _MOST_TIMED_COPIES)
+    points = [Point(factor, repetition) for factor in protocol.scale_factors for repetition in range(planned)]
+    seconds = _seconds_of_points(pipeline, workload, points) * protocol.repetitions / planned
+    if pipeline.backend.drifts or math.isnan(seconds):
+        return seconds
+    return seconds + _ideal_seconds(workload)
+
+
+def _seconds_of_points(pipeline: Pipeline, workload: Workload, points: list[Point]) -> float:
     """Ask the backend or, for a simulator, time the compilation and one variant on each core."""
-    experiment = _plan(campaign, workload, points).experiment
+    campaign, experiment = pipeline.campaign(), pipeline.plan(workload, points).experiment
     stated = campaign.backend.estimate_seconds(experiment)
-    if stated is not None and campaign.backend.drifts:
+    if stated is not None and (campaign.backend.drifts or math.isnan(stated)):
         return stated
-    preparing = _elapsed(lambda: _plan(campaign, workload, points)) + _ideal_seconds(workload)
+    preparing = _elapsed(lambda: pipeline.plan(workload, points))
     if stated is not None:
         return stated + preparing
     if not experiment.tasks:
@@ -252,7 +273,10 @@ def _ideal_seconds(workload: Workload) -> float:
     if workload.num_qubits <= _QUICK_IDEALS:
         return 0.0
     ideal, members = ideal_on(workload), workload.observable.members
-    times = [_elapsed(partial(ideal, members[i])) for i in _pilots(len(members))]
+    times: list[float] = []
+    for place in _pilots(len(members)):
+        if sum(times) < _LONG_IDEALS:
+            times.append(_elapsed(partial(ideal, members[place])))
     return float(np.median(times)) * len(members)
 
 

@@ -1,13 +1,15 @@
 """A configured run: the pipeline, from a family of circuits or a file into a run's folder."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from zne_exp.analysis import SCORED_COLUMNS, score
 from zne_exp.analysis.metrics import estimate_metrics
-from zne_exp.circuits import Request, Survey
+from zne_exp.circuits import Request, Survey, Workload
 from zne_exp.fitting.references import TITLE
 from zne_exp.report.answer import FEW
 from zne_exp.report.spreadsheet import write_run_tables
@@ -17,11 +19,13 @@ from zne_exp.runs.display import Display
 from zne_exp.runs.pipeline import MeasuredCircuits, Pipeline
 from zne_exp.runs.reading import read_chunks
 from zne_exp.runs.result import Result
+from zne_exp.runs.target_error import warn_of_missed_target, with_chosen_shots, with_forecast_shots
 from zne_exp.support.errors import InputError
 from zne_exp.tables.measurements import Chunk
 from zne_exp.tables.run_folder import RunFolder
 
 _CURVES = 36
+_PILOT_CIRCUITS = 5
 
 
 class Runner:
@@ -81,6 +85,8 @@ class Runner:
 
     def measure(self) -> MeasuredCircuits:
         """Bring the store up to date: with every circuit, or with every n-th if this is a shard."""
+        if self._awaits_shots:
+            self._adopt(with_chosen_shots(self.pipeline, self._pilot_circuits(self.request)))
         shard = self.config.settings.shard
         start, step = (0, 1) if shard is None else (shard, self.config.settings.shards)
         workloads = islice(self.config.circuit.workloads(self.request), start, None, step)
@@ -93,6 +99,26 @@ class Runner:
             else f"Measured nothing new: the store has all {circuits:,} circuits."
         )
         return measured
+
+    def forecast_shots(self) -> None:
+        """Let `target_error` stand for the shots that the calibration suggests. This is only for a quote."""
+        if self._awaits_shots:
+            circuits = self._pilot_circuits(replace(self.request, preview=True))
+            self._adopt(with_forecast_shots(self.pipeline, circuits))
+
+    @property
+    def _awaits_shots(self) -> bool:
+        return bool(self.config.procedure.target_error and not self.config.protocol.total_shots)
+
+    def _pilot_circuits(self, request: Request) -> list[Workload]:
+        """Return a few circuits from the first to the last, which is most often the deepest."""
+        workloads = list(self.config.circuit.workloads(request))
+        places = np.unique(np.linspace(0, len(workloads) - 1, _PILOT_CIRCUITS).astype(int))
+        return [workloads[place] for place in places]
+
+    def _adopt(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        self.config = self.description.config = replace(self.config, procedure=pipeline.procedure)
 
     def _described(self, measured: MeasuredCircuits) -> Iterator[Chunk]:
         """Pass the chunks on, and give the run's description the tables on layouts and references."""
@@ -108,6 +134,7 @@ class Runner:
                 for name, table in result.tables():
                     append(name, table)
                 self._warn_of_uncombined(result, is_first=number == 0)
+                warn_of_missed_target(self.pipeline, result.results)
                 self.description.observe(result.chunk.measurements)
                 advance(len(result.estimates))
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+from zne_exp.circuits.propagation import network
 from zne_exp.circuits.propagation.network import MOST_BYTES
 from zne_exp.devices.experiment import Experiment
 from zne_exp.simulators.along_chain import AlongChain
@@ -17,13 +18,15 @@ from zne_exp.support.approximate import TOLERANCE
 T = TypeVar("T")
 
 _TRIED_TERMS = 6
-_LONG_TRIAL = 15.0
+_LONG_TRIAL = 2.0
 """Seconds."""
+_TRIAL_WORK = 2**23
+"""For one propagation: about a second, and a sixteenth of what a run allows."""
 
 
 class Forecast(NamedTuple):
     seconds: float
-    """For the whole experiment."""
+    """For the whole experiment, or NaN if the trial was too short to tell."""
     error: float | None
     """The largest estimated error of the terms that were tried, or None if the chain reaches every task."""
 
@@ -31,6 +34,11 @@ class Forecast(NamedTuple):
         """Say how the circuit would be simulated, and whether a few of its terms converge."""
         if self.error is None:
             return {"Simulation": "exact, along the chain"}
+        if math.isnan(self.seconds):
+            return {
+                "Simulation": "term by term, with Pauli propagation",
+                "A short trial": "did not converge: the run will be slow, or refused",
+            }
         if self.error > USELESS:
             return {"Simulation": "out of reach: the run would be refused"}
         verdict = "converged" if self.error <= TOLERANCE else "not converged"
@@ -60,7 +68,10 @@ def _try_first(chain: AlongChain, termwise: TermByTerm, indices: list[int]) -> F
         return Forecast(0.0, math.inf)
     count = len(task.terms)
     terms = task.terms[count // (2 * _TRIED_TERMS) :: math.ceil(count / _TRIED_TERMS)]
-    some, moments = _timed(lambda: termwise.moments(task, terms))
+    most_work = min(_TRIAL_WORK, network.MOST_WORK)
+    some, moments = _timed(lambda: termwise.moments(task, terms, most_work))
+    if most_work < network.MOST_WORK and worst_error(moments) > TOLERANCE:
+        return Forecast(math.nan, worst_error(moments))
     each = seconds + some * count / len(terms)
     return Forecast(each * len(termwise.circuits(indices)), worst_error(moments))
 

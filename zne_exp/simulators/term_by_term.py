@@ -71,7 +71,7 @@ class TermByTerm(WideSimulator):
 
         return self.grouped(indices, key)
 
-    def moments(self, task: Task, terms: Sequence[Columns]) -> Moments:
+    def moments(self, task: Task, terms: Sequence[Columns], most_work: int | None = None) -> Moments:
         """Simulate a task's circuit, or the mean of its twirls, for all that these of its terms need."""
         if self.is_averaged(task):
             marked = len(self.experiment.gates) + len(self.qubits)
@@ -85,7 +85,7 @@ class TermByTerm(WideSimulator):
                 "which any weight can."
             )
         needed = list(dict.fromkeys(some for term in terms for some in _parts(task, term)))
-        found = means(network, [[task.measured[column] for column in some] for some in needed])
+        found = means(network, [[task.measured[column] for column in some] for some in needed], most_work)
         return dict(zip(needed, found, strict=False))
 
     def _draw(

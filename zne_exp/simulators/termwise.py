@@ -49,7 +49,9 @@ def threads() -> int:
     return max(1, min(available_cores(), available_memory() // (2 * MOST_BYTES)))
 
 
-def means(network: Network, strings: Sequence[Sequence[int]]) -> list[Approximate]:
+def means(
+    network: Network, strings: Sequence[Sequence[int]], most_work: int | None = None
+) -> list[Approximate]:
     """Return the mean product of the signs on each set of qubits. The list ends at a `USELESS` one."""
 
     def one(qubits: Sequence[int]) -> Approximate:
@@ -58,7 +60,7 @@ def means(network: Network, strings: Sequence[Sequence[int]]) -> list[Approximat
         cone = network.cone(digits)
         if (work := work_of(cone.route)) <= _QUICK_WORK:
             return _exact(network, cone)
-        found = cone.propagate()
+        found = cone.propagate(most_work)
         is_in_reach = cone.width <= _MOST_LIVE and work <= _MOST_WORK
         return _exact(network, cone) if found.error > TOLERANCE and is_in_reach else found
 

@@ -1,7 +1,11 @@
 """The errors that a user can mend. The command line prints these without a traceback."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+_MOST_OFFERED = 12
+_NEAREST = 4
 
 
 class InputError(ValueError):
@@ -24,8 +28,16 @@ class Paused(InputError):
 
 
 def suggest(word: str, options: Iterable[str]) -> str:
-    """Return a sentence that offers the option nearest to a misspelt word, or else all of them."""
-    known = sorted(options)
+    """Return a sentence that offers the options nearest to a misspelt word, or all if they are few."""
+    known = sorted(set(options))
     if close := difflib.get_close_matches(word, known, n=1):
         return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(known)}."
+    if len(known) <= _MOST_OFFERED:
+        return f"Choose from: {', '.join(known)}."
+    parts = set(re.split(r"[\W_]+", word.lower()))
+
+    def likeness(option: str) -> tuple[int, float]:
+        shared = parts.intersection(re.split(r"[\W_]+", option.lower()))
+        return len(shared), difflib.SequenceMatcher(None, word, option).ratio()
+
+    return f"The nearest are: {', '.join(sorted(known, key=likeness, reverse=True)[:_NEAREST])}."

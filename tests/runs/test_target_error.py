@@ -1,0 +1,51 @@
+import re
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+
+from zne_exp import Estimator, InputError, mitigate
+
+CIRCUIT = QuantumCircuit(3)
+for _ in range(3):
+    CIRCUIT.rx(0.5, range(3))
+    CIRCUIT.rzz(0.7, [0, 1], [1, 2])
+
+
+def test_the_scatter_over_fifty_seeds_is_within_a_quarter_of_the_target(capsys):
+    options = dict(scale_factors=[1, 3, 5], target_error=0.004, range=False)
+    found = [mitigate(CIRCUIT, "IZI+0.5*XXI", "fake_manila", seed=seed, **options) for seed in range(50)]
+    assert np.std([estimate.value for estimate in found], ddof=1) == pytest.approx(0.004, rel=0.25)
+    announced = int(re.findall(r"takes total_shots=(\d+)", capsys.readouterr().out)[-1])
+    assert 0.9 * announced <= found[-1].measurements["total_shots"][0] <= announced
+
+
+def test_a_run_says_its_cost_and_floor_first_and_chooses_the_same_again(cli, small):
+    command = [*small, "circuit.qubits=3", "observable=X", "target_error=0.002"]
+    assert re.search(r"total_shots for target_error +about [\d,]+", cli(*command, "dry_run=true").out)
+    first = cli(*command, draw=False)
+    total = re.match(r"target_error=0.002 takes total_shots=(\d+) .* 2 repetitions.* floor of", first.out)[1]
+    params = first.folder.info.params
+    assert (params["shots"], params["total_shots"], params["target_error"]) == ("null", total, "0.002")
+    assert int(params["shots_taken"].split()[-1]) == first.folder.measurements()["total_shots"].max()
+    assert first.folder.results()["stderr"].max() == pytest.approx(0.002, rel=0.25)
+    assert "Measured nothing new" in cli(*command, draw=False).out
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"target_error": 0}, "above 0"),
+        ({"target_error": 0.01, "total_shots": 5000}, "takes no total_shots"),
+        ({"target_error": 1e-9}, "more than 1e\\+12 shots"),
+        ({"target_error": 0.01, "model": "poly3"}, "the pilot has none: poly3 needs 4"),
+    ],
+)
+def test_what_cannot_be_met_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        mitigate(CIRCUIT, "IZI", "depolarizing", **keys)
+
+
+def test_an_optimiser_is_told_to_choose_its_shots_once():
+    with pytest.raises(InputError, match="pilot at every step"):
+        Estimator("depolarizing", target_error=0.01)
