@@ -19,9 +19,11 @@ repetitions: 3
 repetitions_per_fold: 1
 readout_correction: false
 twirls: 0
+decoupling: none
 references: 0
 total_shots: null
 target_error: null
+max_circuits: null
 keep_counts: false
 seed: 0
 
@@ -41,6 +43,7 @@ range: true
 
 # Running
 cache_dir: outputs/cache
+legacy_robust: true
 dry_run: false
 shards: 1
 shard: null

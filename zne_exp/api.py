@@ -88,7 +88,7 @@ def mitigate(
     total_shots: int | None = None,
     target_error: float | None = None,
     readout_correction: bool | str = plain(False),
-    twirls: int = plain(0),
+    twirls: int | str = plain(0),
     references: int | str = plain(0),
     parameters: Mapping[str, float] | Sequence[float] | None = None,
     seed: int = 0,

@@ -5,6 +5,8 @@ defaults:
   - override /model: exp_guided
 
 strategy: robust
-twirls: 64
+folding: layers
+twirls: auto
+decoupling: auto
 references: auto
 readout_correction: measured

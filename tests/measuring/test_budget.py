@@ -74,8 +74,8 @@ def test_the_machine_is_asked_for_no_more_than_the_total():
     options = dict(strategy="robust", twirls=4, references=1, total_shots=9000)
     table = mitigate(lab.circuit(), "IIZ + XXX", Executor(run), **options).measurements
     assert 8900 < sum(spent) == table["total_shots"][0] <= 9000
-    with pytest.raises(InputError, match="total_shots=10 is too few"):
-        mitigate(lab.circuit(), "IIZ", Executor(run), strategy="robust", total_shots=10)
+    with pytest.raises(InputError, match=r"total_shots=7 is too few.* at least 8"):
+        mitigate(lab.circuit(), "IIZ", Executor(run), strategy="robust", total_shots=7)
 
 
 def test_a_division_beats_equal_shares_and_its_error_is_foreseen(measure):

@@ -87,7 +87,7 @@ def test_it_keeps_every_pulse_and_adds_an_x_only_where_no_sx_can_carry_it():
 def planned(workload, backend, protocol, repetitions):
     """Plan the scale factor 3 alone."""
     points = [Point(3.0, repetition) for repetition in range(repetitions)]
-    batch = prepare(workload, backend.compile(workload, Context()), protocol, points)
+    batch = prepare(workload, backend.compile(workload, Context()), protocol, points, backend)
     return Plan(batch, protocol, [Quantity("", workload.observable, lambda: 0.0)], workload.name)
 
 

@@ -46,7 +46,10 @@ def test_every_yaml_composes_into_a_valid_config(option):
         ("circuit.path=x.qasm", "goes with circuit=qasm"),
         ("model=exp_fixd", "Did you mean 'exp_fixed'?"),
         ("experiment=paper_small", "+experiment="),
-        ("folding=randm", "folding must be 'random', 'two_qubit', 'global' or 'paper'; got 'randm'"),
+        (
+            "folding=randm",
+            "folding must be 'random', 'two_qubit', 'global', 'paper' or 'layers'; got 'randm'",
+        ),
         ("backend.simulator=qsim", "backend.simulator must be 'auto' or 'aer'"),
         ("backend=fake", "backend.name must be set"),
         ("backend=fake backend.name=fake_nowhere", "no fake device 'fake_nowhere'"),

@@ -59,8 +59,16 @@ def test_both_give_the_same_estimate_and_the_users_own_choices_win(cli, tmp_path
     assert (found.value, found.low, found.high) == (row["estimate"], row["low"], row["high"])
 
     own = ["twirls=0", "model=poly1", "scale_factors=[1,3]", "readout_correction=false", "references=0"]
+    own.append("folding=random")
     row = cli(*own, "strategy=robust", *command).folder.estimates().iloc[0]
-    options = dict(twirls=0, model="poly1", scale_factors=[1, 3], readout_correction=False, references=0)
+    options = dict(
+        twirls=0,
+        model="poly1",
+        scale_factors=[1, 3],
+        readout_correction=False,
+        references=0,
+        folding="random",
+    )
     plain = mitigate(ising(), "IZI", "depolarizing", model="poly1", scale_factors=[1, 3])
     assert (
         row["estimate"]
@@ -71,7 +79,7 @@ def test_both_give_the_same_estimate_and_the_users_own_choices_win(cli, tmp_path
 
 def test_robust_is_far_closer_than_the_papers_procedure_where_errors_are_coherent():
     errors, held = [], []
-    for seed in range(6):
+    for seed in range(24):
         device, circuit = Realistic(name="fake_manila", seed=seed), ising(3 + seed % 3)
         robust, plain = (
             mitigate(circuit, "IZI", device, shots=20_000, strategy=s) for s in ("robust", "plain")
@@ -81,7 +89,7 @@ def test_robust_is_far_closer_than_the_papers_procedure_where_errors_are_coheren
         errors.append([abs(robust.value - ideal), abs(plain.value - ideal)])
         held.append(robust.low < ideal < robust.high)
     assert np.divide(*np.mean(errors, axis=0)) < 0.3
-    assert sum(held) >= 5
+    assert sum(held) >= 20
 
 
 def test_the_estimator_is_robust_unless_told_otherwise():

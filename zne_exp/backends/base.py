@@ -70,6 +70,11 @@ class Backend(ABC):
         return False
 
     @property
+    def gains_from_decoupling(self) -> bool:
+        """Whether its waiting qubits gather phases that nothing else echoes, as `decoupling=auto` asks."""
+        return True
+
+    @property
     @abstractmethod
     def label(self) -> str:
         """The name in tables and in MLflow."""

@@ -71,6 +71,10 @@ class Realistic(FakeDevice, Sizes):
             )
         return device
 
+    @property
+    def gains_from_decoupling(self) -> bool:
+        return True
+
     def fingerprint(self) -> object:
         # The sizes of `harsh` are left out at 0, so that measurements stored without them are still found.
         sizes = {key: size for key, size in self.sizes.items() if size or key not in HARSH}

@@ -54,6 +54,15 @@ class Simulated(Selection, Backend):
         """The mean over twirls is exact enough only for errors as nearly diagonal as a calibration's."""
         return self.simulator == "auto"
 
+    @property
+    def gains_from_decoupling(self) -> bool:
+        return False
+
+    @property
+    def most_circuits(self) -> int | None:
+        """Twirls that are not averaged take a simulation each. Perfect gates have no use for many."""
+        return 32 if self.is_pure else None if self.averages_twirls else 200
+
     def check(self, survey: Survey) -> None:
         if survey.deep or self.simulator == "aer":
             advice = "" if survey.deep else " With backend.simulator=auto, shallow circuits may be wider."

@@ -49,6 +49,19 @@ class Task:
     """Every qubit is twirled in every layer, and the twirls of one `twirl.mean` differ only in rz angles."""
 
 
+class DeferredTask(Task):
+    """It may be given a function in the place of `order`, and then makes that anew each time it is read."""
+
+    @property
+    def order(self) -> Order:
+        given = vars(self)["order"]
+        return given() if callable(given) else given
+
+    @order.setter
+    def order(self, given: Order | Callable[[], Order]) -> None:
+        vars(self)["order"] = given
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """Everything that is to be measured for one circuit and observable."""

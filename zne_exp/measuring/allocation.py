@@ -6,6 +6,7 @@ more shots gets more circuits: more twirls, or copies.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,17 +21,26 @@ _INNER_SHARE = 0.1
 """For the factors between the first and the last. They add little precision, but can expose a wrong shape."""
 _COPIES = 8
 """Circuits for an average point where there are no twirls, so that shots can be divided unevenly."""
+_SHOTS_PER_TWIRL = 64
+"""Twirls stray from their mean by up to about 0.1, and so many shots of one leave as much noise."""
 _BLOCK = 4
 """Twirls come in fours, so that those of a fractional factor can share the folds out evenly."""
 _LEAST_USED, _TRIES = 0.9, 33
 """Where each circuit gets only a few shots, rounding down wastes many. Fewer circuits are then tried."""
 
 
-def budget_for(protocol: Protocol, observable: Observable, decay: float, claims: Sequence[Claim]) -> Budget:
-    """`decay` is the expected rate. It is needed only where the protocol divides a total."""
+def budget_for(
+    protocol: Protocol, observable: Observable, decay: float, claims: Sequence[Claim], most_twirls: int = 0
+) -> Budget:
+    """Divide the shots.
+
+    Args:
+        decay: The expected rate. It is needed only where the protocol divides a total.
+        most_twirls: How many circuits `twirls=auto` may make, unless a case cannot do with so few.
+    """
     spreads = basis_spreads(observable)
     if not (protocol.total_shots or protocol.adaptive) or not spreads.any():
-        return _as_asked(protocol, spreads > 0, claims)
+        return _as_asked(protocol, spreads > 0, claims, most_twirls)
     factors = suitable_factors(decay) if protocol.adaptive else protocol.scale_factors
     shots = protocol.total_shots or int(np.sum(protocol.shots)) * len(factors) * np.count_nonzero(spreads)
 
@@ -40,22 +50,45 @@ def budget_for(protocol: Protocol, observable: Observable, decay: float, claims:
         claimed[claim.name] = np.outer(by_factor, parts) if claim.is_amplified else np.array(parts.sum())
         left -= parts.sum()
     shares = [np.outer(by_factor, spreads / spreads.sum()) * left, *claimed.values()]
-    each = protocol.twirls or _COPIES
-    wanted = min(shots, each * len(factors) * np.count_nonzero(spreads))
-    block = _BLOCK if protocol.twirls >= 2 * _BLOCK else 1
+    points, limit = len(factors) * np.count_nonzero(spreads), protocol.max_circuits or math.inf
+    if protocol.twirls == "auto":
+        wanted = min(shots // _SHOTS_PER_TWIRL, most_twirls, limit)
+    else:
+        wanted = min(shots, (protocol.twirls or _COPIES) * points, limit)
+    twirls = protocol.twirls if isinstance(protocol.twirls, int) and wanted < limit else wanted / points
+    block = _BLOCK if protocol.twirls and twirls >= 2 * _BLOCK else 1
     tried = []
     for circuits in np.linspace(wanted, 0, _TRIES):
         counts = [_in_blocks(share * circuits, block, share > 0) for share in shares]
         number = sum(int(count.sum()) for count in counts)
+        if number > limit:
+            continue
         tried.append(
             Budget(factors, int(shots // number), counts[0], dict(zip(claimed, counts[1:], strict=True)))
         )
         if tried[-1].total >= _LEAST_USED * shots:
             break
+    if not tried:
+        raise _too_few_circuits(protocol, number)
     if not (best := max(tried, key=lambda budget: budget.total)).total:
         given = f"total_shots={shots}" if protocol.total_shots else f"shots={protocol.shots}"
         raise InputError(f"{given} is too few for one estimate. Set total_shots to at least {number}.")
-    return best
+    return _topped_up(best, shots, block, limit) if protocol.twirls == "auto" else best
+
+
+def _topped_up(budget: Budget, shots: int, block: int, limit: float) -> Budget:
+    """Spend what rounding has left on further twirls for the largest part."""
+    spare = int(min((shots - budget.total) // budget.shots, limit - budget.circuit_count))
+    circuits = budget.circuits.copy()
+    circuits.flat[circuits.argmax()] += spare - spare % block
+    return replace(budget, circuits=circuits)
+
+
+def _too_few_circuits(protocol: Protocol, least: int) -> InputError:
+    return InputError(
+        f"max_circuits={protocol.max_circuits} is too few for one estimate, which takes {least:,} circuits. "
+        "Raise it, or use fewer scale factors, twirls or references."
+    )
 
 
 def _in_blocks(circuits: Floats, block: int, is_needed: NDArray[np.bool_]) -> Ints:
@@ -73,23 +106,36 @@ def _factor_shares(factors: Floats, decay: float) -> Floats:
     return shares
 
 
-def _as_asked(protocol: Protocol, reads: NDArray[np.bool_], claims: Sequence[Claim]) -> Budget:
+def _as_asked(
+    protocol: Protocol, reads: NDArray[np.bool_], claims: Sequence[Claim], most_twirls: int
+) -> Budget:
     """Give each point its `shots`, or as nearly as equal circuits allow. The rest comes on top."""
     asked = np.broadcast_to(protocol.shots, len(protocol.scale_factors))
     least = int(asked.min())
-    if protocol.twirls:
-        shots = max(least // protocol.twirls, 1)
-        circuits = np.minimum(asked // shots, np.round(asked / least * protocol.twirls).astype(int))
+    if isinstance(protocol.twirls, int):
+        twirls = protocol.twirls
+    else:
+        series = reads.sum() + sum(claim.parts for claim in claims if claim.is_amplified)
+        per_twirl = max(series * asked.sum() / least, 1) + sum(not claim.is_amplified for claim in claims)
+        allowed = int(min(most_twirls, protocol.max_circuits or most_twirls) / per_twirl)
+        twirls = min(least // _SHOTS_PER_TWIRL, allowed)
+        twirls = twirls - twirls % _BLOCK if twirls >= 2 * _BLOCK else max(twirls, 2)
+    if twirls:
+        shots = max(least // twirls, 1)
+        circuits = np.minimum(asked // shots, np.round(asked / least * twirls).astype(int))
     else:
         shots = min(
             (max(least // parts, 1) for parts in range(1, 2 * _COPIES + 1)), key=lambda s: (asked % s).sum()
         )
         circuits = asked // shots
-    if circuits.sum() > 100 * len(asked) * max(protocol.twirls, _COPIES):
+    if circuits.sum() > 100 * len(asked) * max(twirls, _COPIES):
         raise InputError(f"shots={asked.tolist()} are too uneven: keep them within a factor of 50.")
     unamplified = np.array((circuits[0] + 1) // 2 * 2 * reads.any())  # A calibration comes in pairs.
     claimed = {
         claim.name: np.outer(circuits, np.ones(claim.parts, dtype=int)) if claim.is_amplified else unamplified
         for claim in claims
     }
-    return Budget(protocol.scale_factors, shots, np.outer(circuits, reads), claimed)
+    budget = Budget(protocol.scale_factors, shots, np.outer(circuits, reads), claimed)
+    if budget.circuit_count > (protocol.max_circuits or math.inf):
+        raise _too_few_circuits(protocol, budget.circuit_count)
+    return budget

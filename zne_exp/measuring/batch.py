@@ -54,6 +54,8 @@ class CircuitGroup(Record):
     """Each circuit, as positions in the batch's table of gates."""
     means: Sequence[Order | None] = ()
     """For each of the `folds`, the circuit from which a simulator can find the mean over its twirls."""
+    is_layered: bool = False
+    """The circuits of one fold differ only in the angles of rz."""
     measured: tuple[int, ...] = ()
     """The compiled circuit's qubits that are read, in the order of the classical bits."""
     seeds: Sequence[Mapping[int, int]] = ()

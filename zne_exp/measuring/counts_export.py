@@ -104,6 +104,7 @@ class CountsExport:
             "wiring": entry.wiring and _with_lists(asdict(entry.wiring)),
             "layout": entry.layout,
             "is_plain": protocol.is_plain,
+            "is_layered": protocol.is_layered,
             "for_fit": protocol.for_fit,
             "techniques": [type(technique).__name__ for technique in protocol.technique],
         }

@@ -58,7 +58,7 @@ class CountsReader:
             items = tuple(f"{name}/{member.name}" for member in observable.members)
             entries.append(Entry(items, "", str(name), request["num_qubits"], observable, request["columns"]))
             compiled = dict(zip(described["batch"], described["compiled"], strict=True))
-            rows += self._rows(entries[-1], circuits.get(name, {}), compiled, outcomes, request["is_plain"])
+            rows += self._rows(entries[-1], circuits.get(name, {}), compiled, outcomes, request)
         columns = as_columns(rows)
         shots = next(iter(next(iter(circuits.values())).values()))[0]["shots"]
         return assemble(entries, columns, request["backend"], shots, request["for_fit"])
@@ -104,7 +104,7 @@ class CountsReader:
         batches: Mapping[tuple[int, str], list[dict[str, Any]]],
         compilations: Mapping[str, str],
         outcomes: "_Outcomes",
-        is_plain: bool,
+        request: Mapping[str, Any],
     ) -> Iterator[Row]:
         """In each repetition, an observable is read from the first batch that measured all of its bases."""
         compiled_of = cache(lambda batch: compiled_from_json(json.loads(compilations[batch])))
@@ -113,6 +113,7 @@ class CountsReader:
             Quantity(item, member, cache(partial(self._ideal, entry.circuit, member, first)))
             for item, member in zip(entry.items, entry.observable.members, strict=True)
         ]
+        is_plain = request["is_plain"]
         served: set[tuple[str, int]] = set()
         for (repetition, batch), circuits in batches.items():
             case = outcomes.case(circuits)
@@ -125,7 +126,7 @@ class CountsReader:
             served.update((one.item, repetition) for one in some)
             factors = {record.scale_factor: record.scale_factor for record in case.records}
             total = sum(record.copies * record.shots for record in case.records)
-            rows_at = RowMaker(some, compiled_of(batch), is_plain, factors, total)
+            rows_at = RowMaker(some, compiled_of(batch), is_plain, request["is_layered"], factors, total)
             (points,) = average(
                 [case], [one.observable for one in some], self.techniques, not is_plain, self.warn
             )

@@ -1,6 +1,6 @@
 """How fast noise is expected to wear a circuit's signal down, and the scale factors that suit that."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from zne_exp.circuits.gates import Gate
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.guided import LEAST_RATE
+from zne_exp.measuring.layers.cut import cut, native_gates
 from zne_exp.observables.observable import Observable
 
 Floats = NDArray[np.float64]
@@ -21,23 +22,25 @@ of that, since a longer reach lets a wrong shape show more. Each rung folds all 
 """
 
 
+_WAITING = 0.25
+"""A qubit's error for waiting through a layer, over a gate's there, about half of which is decoherence."""
 _CALIBRATED = (1.1, 0.7)
 """A term's rate over its summed gate errors, and how far that ratio strays, in its logarithm."""
 _REFERENCE_SPREADS = (0.2, 0.45)
 """How far a term's rate strays from that of its own reference, and from what those of other terms suggest."""
 
 
-def term_decays(compiled: Compiled, observable: Observable) -> Floats:
+def term_decays(compiled: Compiled, observable: Observable, is_layered: bool = False) -> Floats:
     """Return, for each term, the summed error of the gates in its light cone: about c in exp(-c λ)."""
-    return _cone_errors(compiled, tuple(term.basis for term in observable.terms))
+    bases = tuple(term.basis for term in observable.terms)
+    return _layered_cone_errors(compiled, bases) if is_layered else _cone_errors(compiled, bases)
 
 
 @lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
 def _cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
-    reached = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
-    reached[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
+    reached = _read(compiled, bases)
     total, waiting = np.zeros(len(bases)), np.zeros(len(reached))
-    for name, qubits, _ in reversed(list(_native_gates(compiled))):
+    for name, qubits, _ in reversed(list(native_gates(compiled.gates, compiled))):
         if len(qubits) == 1:
             waiting[qubits[0]] += compiled.errors.get((name, qubits), 0.0)
         elif name != "barrier":
@@ -48,10 +51,37 @@ def _cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     return total + waiting @ reached
 
 
-def _native_gates(compiled: Compiled) -> Iterator[Gate]:
-    """The paper's reduction keeps gates that the calibration does not list."""
-    for gate in compiled.gates:
-        yield from (gate,) if gate.name in compiled.basis else compiled.spellings(gate)[0]
+@lru_cache(maxsize=2)
+def _layered_cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    """In each layer a qubit also takes a slot's two pulses, and waits if it has no gate."""
+    reached, total, pulses = (
+        _read(compiled, bases),
+        np.zeros(len(bases)),
+        np.zeros(len(compiled.device_qubits)),
+    )
+    for (_, qubits), error in compiled.errors.items():
+        if len(qubits) == 1:
+            pulses[qubits[0]] = max(pulses[qubits[0]], error)
+    for layer in reversed(layers_of(compiled)):
+        errors = [compiled.errors.get(gate[:2], 0.0) for gate in layer]
+        shares = np.full(len(reached), _WAITING * np.median(errors) if errors else 0.0)
+        for gate, error in zip(layer, errors, strict=True):
+            pair = list(gate.qubits)
+            reached[pair], shares[pair] = reached[pair].any(axis=0), error / 2
+        total += (shares + 2 * pulses) @ reached
+    return total
+
+
+@lru_cache(maxsize=2)
+def layers_of(compiled: Compiled) -> list[list[Gate]]:
+    return cut(list(native_gates(compiled.gates, compiled)), len(compiled.device_qubits)).layers
+
+
+def _read(compiled: Compiled, bases: Sequence[str]) -> NDArray[np.bool_]:
+    """Tell, for each of the compiled circuit's qubits and each basis, whether it is read."""
+    read = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
+    read[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
+    return read
 
 
 def mean_decay(decays: Floats, observable: Observable) -> float:

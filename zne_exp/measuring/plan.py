@@ -2,20 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from zne_exp.devices.counts import Counts
-from zne_exp.devices.experiment import Experiment, Outcome, Source, Task, Twirl
+from zne_exp.devices.experiment import DeferredTask, Experiment, Outcome, Source, Task, Twirl
 from zne_exp.devices.marginals import Marginals
 from zne_exp.measuring.averages import average
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.budget import Budget
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.record_tables import bitstrings
-from zne_exp.measuring.records import CaseCounts, read_qubits
+from zne_exp.measuring.records import Bits, CaseCounts, read_qubits
 from zne_exp.measuring.rows import Quantity, RowMaker
 from zne_exp.observables.observable import Term
 from zne_exp.support.errors import InputError
@@ -118,7 +118,14 @@ class Plan:
     def rows(self, cases: dict[int, CaseCounts], origin: str, warn: Callable[[str], None]) -> Iterator[Row]:
         protocol, budget = self._protocol, self.budget
         nominal = dict(zip(budget.factors, self.batch.nominal_factors, strict=True))
-        rows_at = RowMaker(self._quantities, self.batch.compiled, protocol.is_plain, nominal, budget.total)
+        rows_at = RowMaker(
+            self._quantities,
+            self.batch.compiled,
+            protocol.is_plain,
+            protocol.is_layered,
+            nominal,
+            budget.total,
+        )
         observables = [quantity.observable for quantity in self._quantities]
         averaged = average(cases.values(), observables, protocol.own_steps, not protocol.is_plain, warn)
         for repetition, points in zip(cases, averaged, strict=True):
@@ -136,22 +143,31 @@ class Plan:
         return [self.batch.compiled.final_layout[qubit] for qubit in read_qubits(group.basis)]
 
     def _tasks(self, group: CircuitGroup) -> list[Task]:
-        if group.role == "calibration":
-            circuits = zip(group.orders, group.seeds, strict=True)
-            return [
-                Task(order, group.measured, seeds, False, 0.0, "calibration") for order, seeds in circuits
-            ]
-        terms, signs_only, parity_only = self._reading(group)
-
-        def twirl(copy: int) -> Twirl | None:
+        flips: Bits | None
+        if group.prepared is not None:  # To a simulator, preparing a 1 is flipping a bit.
+            reading, basis = _Reading((), True, False), "calibration"
+            flips = group.prepared[:, np.argsort(self._compiled_qubits(group))]
+        else:
+            reading, basis, flips = self._reading(group), group.basis, group.flips
+        tasks = []
+        for copy, seeds in enumerate(group.seeds):
             mean = group.means[copy % group.folds] if group.means else None
-            return None if mean is None or group.flips is None else Twirl(mean, group.flips[copy])
-
-        factor, basis = group.scale_factor, group.basis
-        return [
-            Task(order, group.measured, seeds, parity_only, factor, basis, twirl(copy), terms, signs_only)
-            for copy, (order, seeds) in enumerate(zip(group.orders, group.seeds, strict=False))
-        ]
+            order: Any = partial(group.orders.__getitem__, copy) if group.is_layered else group.orders[copy]
+            tasks.append(
+                (DeferredTask if group.is_layered else Task)(
+                    order,
+                    group.measured,
+                    seeds,
+                    reading.parity_only,
+                    group.scale_factor,
+                    basis,
+                    None if mean is None or flips is None else Twirl(mean, flips[copy]),
+                    reading.terms,
+                    reading.signs_only,
+                    group.is_layered,
+                )
+            )
+        return tasks
 
     def _reading(self, group: CircuitGroup) -> _Reading:
         key = group.answer, group.setting, group.basis, group.flips is None

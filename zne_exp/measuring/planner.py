@@ -33,14 +33,14 @@ class Planner:
         if length(need.stored) and not (self._backend.drifts or self._protocol.is_joint):
             same = taken(need.stored, need.stored["origin"] == compiled.digest)
             points -= set(map(Point, same["scale_factor"], same["repetition"]))
-        batch = prepare(need.workload, compiled, self._protocol, points, self._backend.label, context.warn)
+        batch = prepare(need.workload, compiled, self._protocol, points, self._backend, context.warn)
         return Plan(batch, self._protocol, self._quantities(need.workload), need.workload.name)
 
     def plans(self, need: Need, context: Context) -> list[Plan]:
         if not self._backend.drifts:
             return [self.afresh(need, context)]
         workload, compiled = need.workload, self._backend.compile(need.workload, context)
-        request = _Request(workload, compiled, self._backend.label, self._protocol, context)
+        request = _Request(workload, compiled, self._backend, self._protocol, context)
 
         def paid_for(plan: Plan) -> set[int]:
             return self._backend.held(plan.experiment, context)
@@ -78,7 +78,7 @@ class _Request:
 
     workload: Workload
     compiled: Compiled
-    device: str
+    backend: Backend
     protocol: Protocol
     context: Context
 
@@ -86,7 +86,7 @@ class _Request:
         workload = replace(self.workload, observable=observable)
         protocol = replace(self.protocol, scale_factors=factors)
         points = [Point(factor, repetition) for factor in factors for repetition in repetitions]
-        return prepare(workload, self.compiled, protocol, points, self.device, self.context.warn)
+        return prepare(workload, self.compiled, protocol, points, self.backend, self.context.warn)
 
     def plan(self, batch: Batch, quantities: Sequence[Quantity]) -> Plan:
         saved = self._saved()
@@ -107,7 +107,7 @@ class _Request:
         ]
         yield from sorted(saved, key=lambda one: (one.observable.terms != asked, not one.is_resumable))
         folder = self.context.cache_dir
-        noted = reuse.noted(folder, self.device, self.workload.key) if folder else ()
+        noted = reuse.noted(folder, self.backend.label, self.workload.key) if folder else ()
         unsaved = [*noted, *((observable, factors) for observable in stored)]
         for observable, its_factors in sorted(unsaved, key=lambda note: note[0].terms != asked):
             if self._suits(its_factors):
@@ -116,7 +116,7 @@ class _Request:
 
     def _saved(self) -> SavedBatches | None:
         folder = self.context.cache_dir
-        return SavedBatches(folder, self.device, self.protocol, self.compiled) if folder else None
+        return SavedBatches(folder, self.backend.label, self.protocol, self.compiled) if folder else None
 
     def _suits(self, factors: tuple[float, ...]) -> bool:
         ours = self.protocol.scale_factors

@@ -20,6 +20,7 @@ MAX_SHOTS = 10**12
 MAX_REPETITIONS = 100_000
 MAX_TWIRLS = 10_000
 MAX_REFERENCES = 100
+_GATE_TWIRLS = 64
 
 
 def _check_factors(factors: tuple[float, ...]) -> tuple[float, ...]:
@@ -83,7 +84,7 @@ class Protocol:
     """The annotations are the limits that users' settings are held to."""
 
     scale_factors: Factors = (1.0, 2.0, 3.0)
-    folding: Literal["random", "two_qubit", "global", "paper"] = "random"
+    folding: Literal["random", "two_qubit", "global", "paper", "layers"] = "random"
     shots: Annotated[int | tuple[int, ...], PlainValidator(_check_shots)] = 10_000
     """In each measurement basis: at every scale factor, or a number for each."""
     repetitions: Annotated[Count, Field(le=MAX_REPETITIONS)] = 1
@@ -91,7 +92,7 @@ class Protocol:
     """How many successive repetitions share one random folding."""
     readout_correction: Annotated[bool | Literal["measured"], PlainValidator(_check_correction)] = False
     seed: int = 0
-    twirls: Annotated[int, Field(ge=0, le=MAX_TWIRLS)] = 0
+    twirls: Annotated[int, Field(ge=0, le=MAX_TWIRLS)] | Literal["auto"] = 0
     references: Annotated[int, Field(ge=0, le=MAX_REFERENCES)] | Literal["auto"] = 0
     total_shots: Annotated[Count, Field(le=MAX_SHOTS)] | None = None
     """For one estimate, or one of each listed observable, with calibration and references. Not `shots`."""
@@ -103,10 +104,16 @@ class Protocol:
     """The user's own. They prepare the circuits in this order."""
     keep_counts: bool = False
     """A simulator draws whole bitstrings, and the run keeps them. A run on a device always does."""
+    decoupling: Literal["none", "auto", "XX", "XY4"] = "none"
+    max_circuits: Count | None = None
+    """For one estimate, as `total_shots` is."""
 
     def __post_init__(self) -> None:
         # A factor is part of its shots' seed, where 2 and 2.0 would be spelt differently.
         object.__setattr__(self, "scale_factors", tuple(map(float, self.scale_factors)))
+        if not self.is_layered:  # Each twirl is then a circuit of its own, and no qubit is known to wait.
+            object.__setattr__(self, "twirls", _GATE_TWIRLS if self.twirls == "auto" else self.twirls)
+            object.__setattr__(self, "decoupling", "none" if self.decoupling == "auto" else self.decoupling)
         if self.twirls == 1:
             raise InputError("twirls must be 0, or at least 2 so that their spread shows.")
         if isinstance(self.shots, tuple):
@@ -121,9 +128,19 @@ class Protocol:
         object.__setattr__(self, "scale_factors", tuple(sorted(self.scale_factors)))
 
     @property
+    def is_layered(self) -> bool:
+        return self.folding == "layers" and self.amplifier is None
+
+    @property
     def is_joint(self) -> bool:
         """Whether a case's points depend on each other, and so are measured together or not at all."""
-        divides = self.total_shots or self.adaptive or isinstance(self.shots, tuple)
+        divides = (
+            self.total_shots
+            or self.adaptive
+            or self.max_circuits
+            or self.twirls == "auto"
+            or isinstance(self.shots, tuple)
+        )
         return bool(divides or self.references or self.readout_correction == "measured")
 
     @property
@@ -135,6 +152,8 @@ class Protocol:
     def additions(self) -> dict[str, object]:
         """The keys that set its shots apart from the plain procedure's, as every digest takes them."""
         found = {key: getattr(self, key) for key in ("twirls", "references", "total_shots", "adaptive")}
+        found["decoupling"] = None if self.decoupling == "none" else self.decoupling
+        found |= {"max_circuits": self.max_circuits, "layers": self.is_layered}
         found["scale_factors"] = self.scale_factors if self.is_joint else None
         return {key: value for key, value in found.items() if value}
 

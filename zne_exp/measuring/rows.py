@@ -39,6 +39,7 @@ class RowMaker(NamedTuple):
     compiled: Compiled
     is_plain: bool
     """The plain procedure's rows have no further columns."""
+    is_layered: bool
     nominal_factors: Mapping[float, float]
     """What the store calls each scale factor that was run."""
     total_shots: int
@@ -91,5 +92,7 @@ class RowMaker(NamedTuple):
         terms += [Term(known.term) for known in point.references if known.term not in labels]
         positions = {term.label: position for position, term in enumerate(terms)}
         known = [(positions[term], value, stderr, factor) for term, value, stderr, factor in point.references]
-        rates = expected_rates(term_decays(self.compiled, Observable("", tuple(terms))), known)
+        rates = expected_rates(
+            term_decays(self.compiled, Observable("", tuple(terms)), self.is_layered), known
+        )
         return {label: rates[position] for label, position in positions.items()}

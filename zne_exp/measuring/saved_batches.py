@@ -32,7 +32,7 @@ from zne_exp.support.versions import check_stamp, stamped
 
 _SCHEMA = pa.schema(
     RECORD_COLUMNS
-    | {"repetition": pa.int64(), "setting": pa.int64(), "seed": pa.string()}
+    | {"repetition": pa.int64(), "setting": pa.int64(), "seed": pa.string(), "is_layered": pa.bool_()}
     | dict.fromkeys(("measured", "order"), pa.list_(pa.int32()))
 )
 
@@ -72,6 +72,7 @@ class SavedBatch:
                 **fields,
                 repetitions=[repetition],
                 setting=circuits[0]["setting"],
+                is_layered=circuits[0].get("is_layered", False),
                 measured=tuple(circuits[0]["measured"]),
                 orders=[next(orders) for _ in circuits],
                 seeds=[{repetition: int(row["seed"], 16)} for row in circuits],
@@ -142,12 +143,14 @@ class SavedBatches:
             pq.ParquetWriter(scratch, schema, compression="zstd", write_page_checksum=True) as writer,
         ):
             for repetition, groups in groups_of.items():
-                rows = [row for group in groups for row in _rows(group, repetition)]
-                writer.write_table(pa.Table.from_pylist(rows, schema))
+                for group in groups:
+                    rows = list(_rows(group, repetition))
+                    writer.write_table(pa.Table.from_pylist(rows, schema))
 
 
 def _rows(group: CircuitGroup, repetition: int) -> Iterator[dict[str, Any]]:
     shared = {"repetition": repetition, "setting": group.setting, "measured": group.measured}
+    shared["is_layered"] = group.is_layered
     for row, order, seeds in zip(record_rows(group), group.orders, group.seeds, strict=False):
         yield row | shared | {"order": order, "seed": f"{seeds[repetition]:x}"}
 

@@ -186,6 +186,7 @@ class Settings:
     shard: Annotated[int, Field(ge=0)] | None
     strategy: str = "plain"
     """Only a name: the option has already set the keys that it stands for."""
+    legacy_robust: bool = True
     bounds: Annotated[tuple[float, float] | None, BeforeValidator(_as_range)] = None
     asymptote: Annotated[float, Field(strict=True, allow_inf_nan=False)] | None = None
     columns: tuple[Annotated[str, BeforeValidator(_as_text)], ...] | None = None

@@ -22,6 +22,7 @@ from zne_exp.fitting import Fitter
 from zne_exp.fitting.references import ReferenceCheck
 from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.need import Need
+from zne_exp.measuring.released import RESUMED, earlier_robust
 from zne_exp.measuring.resolution import unresolved_factors
 from zne_exp.runs.config import Procedure
 from zne_exp.runs.display import Display, PythonDisplay
@@ -56,6 +57,8 @@ class Pipeline:
     """Whether the noise-free values are computed too, where they are within reach."""
     keeps_counts: bool = False
     """Whether the store gets the counts too, for a run's folder."""
+    legacy_robust: bool = False
+    """Whether what an earlier release's robust strategy left in the store is used."""
 
     @classmethod
     def from_keywords(cls, backend: Any, strategy: str, keywords: Mapping[str, Any]) -> "Pipeline":
@@ -63,8 +66,15 @@ class Pipeline:
         keys = with_strategy(strategy, keywords)
         cache_dir = keys.pop("cache_dir", None)
         store = None if cache_dir is None else Path(cache_dir).expanduser()
-        procedure = Procedure.of(keys, other_keys=("cache_dir", "strategy"))
-        return cls(as_backend(backend, store is not None), procedure, store, procedure.protocol.seed)
+        is_legacy = keys.pop("legacy_robust", True) and strategy == "robust"
+        procedure = Procedure.of(keys, other_keys=("cache_dir", "strategy", "legacy_robust"))
+        return cls(
+            as_backend(backend, store is not None),
+            procedure,
+            store,
+            procedure.protocol.seed,
+            legacy_robust=is_legacy,
+        )
 
     @property
     def is_simulated(self) -> bool:
@@ -80,6 +90,15 @@ class Pipeline:
         self.backend.check(survey)
         for observable in observables:
             self.procedure.fitter.check(observable)
+
+    def resumed(self, workloads: Callable[[], Iterable[Workload]]) -> "Pipeline":
+        """Return the pipeline to run: this one, unless the store has an earlier robust's results for it."""
+        if self.legacy_robust and self.cache_dir:
+            protocol = self.procedure.protocol
+            if earlier := earlier_robust(protocol, self.backend, self.cache_dir, self.layout_seed, workloads):
+                self.display.warn(RESUMED)
+                return replace(self, procedure=replace(self.procedure, protocol=earlier))
+        return self
 
     def campaign(self, scratch: Path | None = None) -> Campaign:
         """Return the object that plans and measures. `scratch` holds a device's ledger if no store does."""
@@ -124,7 +143,7 @@ class Pipeline:
         self.check(survey, (workload.observable for workload in workloads))
         needs_ledger = not (self.cache_dir or self.is_simulated)
         with _scratch_folder() if needs_ledger else nullcontext() as scratch:
-            measured = self.measure(workloads, len(workloads), scratch=scratch)
+            measured = self.resumed(lambda: workloads).measure(workloads, len(workloads), scratch=scratch)
             return list(self.results(measured.chunks(), curves))
 
 

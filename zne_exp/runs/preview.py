@@ -259,7 +259,13 @@ def _seconds_of_points(pipeline: Pipeline, workload: Workload, points: list[Poin
     if not experiment.tasks:
         return 0.0
     timed = np.array_split(np.arange(len(experiment.tasks)), min(available_cores(), len(experiment.tasks)))
-    pilot = replace(experiment, tasks=tuple(experiment.tasks[part[len(part) // 2]] for part in timed))
+    tasks = [experiment.tasks[part[len(part) // 2]] for part in timed]
+    if (first := experiment.tasks[0]).is_layered:  # The twirls of a point are simulated together.
+        alike = (first.scale_factor, first.basis, first.seeds.keys())
+        tasks = [
+            task for task in experiment.tasks if (task.scale_factor, task.basis, task.seeds.keys()) == alike
+        ]
+    pilot = replace(experiment, tasks=tuple(tasks))
 
     def simulate() -> object:
         return list(campaign.backend.execute([pilot], campaign.context))

@@ -32,7 +32,6 @@ class Runner:
     def __init__(self, config: Config, display: Display) -> None:
         """Check that the circuits fit the observable and the backend. No slow work happens here."""
         self.config, self.display, settings = config, display, config.settings
-        self.description = Description(config)
         self.request = Request(
             config.observable,
             config.protocol.seed,
@@ -48,12 +47,16 @@ class Runner:
             config.protocol.seed,
             display,
             keeps_counts=config.backend.drifts or config.protocol.keep_counts,
+            legacy_robust=settings.legacy_robust and settings.strategy == "robust",
         )
         self.survey = Survey({})
         if settings.measurements is None:
             self.survey = survey = config.circuit.survey(self.request)
             observables = (survey.observable(width, config.observable) for width in survey.circuits)
             self.pipeline.check(survey, observables)
+            self.pipeline = self.pipeline.resumed(lambda: config.circuit.workloads(self.request))
+            self.config = replace(config, procedure=self.pipeline.procedure)
+        self.description = Description(self.config)
 
     def run(self, folder: RunFolder, config_yaml: str) -> None:
         """Measure or read, then fit and score into `folder`, which then lacks only its report.

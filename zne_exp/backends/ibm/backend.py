@@ -62,6 +62,10 @@ class IBMDevice(Options, JobBackend):
         return IBMTransport(self)
 
     @property
+    def gains_from_decoupling(self) -> bool:
+        return self.dynamical_decoupling is None
+
+    @property
     def label(self) -> str:
         return f"{self.name}_local" if self.is_local else self.name
 

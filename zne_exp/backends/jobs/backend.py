@@ -105,6 +105,14 @@ class JobBackend(Backend):
     def held(self, experiment: Experiment, context: Context) -> set[int]:
         return {case.number for case in self._runner(self.repetitions([experiment]), context).held()}
 
+    def has_sent(self, experiments: Iterable[Experiment], context: Context) -> bool:
+        """Tell whether any circuit of these experiments has left for the device, whatever became of it."""
+        sent = self._sent_ids(context)
+        return any(circuit.id in sent for case in self.repetitions(experiments) for circuit in case.circuits)
+
+    def _sent_ids(self, context: Context) -> set[str]:
+        return {entry["id"] for record in self.ledger(context).records() for entry in record.circuits}
+
     def quote(self, experiments: Iterable[Experiment], context: Context) -> Quote | None:
         if not self._spending.is_limited:
             return None

@@ -125,6 +125,9 @@ class Manual(Outside):
         if strays:
             context.warn(f"Files in {counts} were not used:{_listed(strays)}")
 
+    def _sent_ids(self, context: Context) -> set[str]:
+        return {entry["id"] for entry in _entries(self.folder / "manifest.json").values()}
+
     def _counts_files(self) -> list[Path]:
         return sorted(path for path in self.folder.glob("counts/[!.]*") if path.suffix.lower() == ".json")
 

@@ -19,6 +19,13 @@ METHODS = ("random", "two_qubit", "global", "paper")
 MAX_GATES = 50_000_000
 
 
+def check_folding(gates: int, factor: float) -> None:
+    if not 1 <= factor < math.inf:
+        raise InputError(f"A scale factor must be at least 1 and finite, not {factor:g}.")
+    if factor * gates > MAX_GATES:
+        raise InputError(f"Folding {gates:,} gates by {factor:g} passes the limit of {MAX_GATES:,} gates.")
+
+
 class Folder:
     """Folds one circuit many times. Each variant is an array of positions in `gates`."""
 
@@ -54,12 +61,7 @@ class Folder:
 
     def fold(self, factor: float, method: str, rng: np.random.Generator, part: int = 0) -> Order:
         """With the same `rng`, each further `part` folds the next share of the gates."""
-        if not 1 <= factor < math.inf:
-            raise InputError(f"A scale factor must be at least 1 and finite, not {factor:g}.")
-        if factor * len(self.original) > MAX_GATES:
-            raise InputError(
-                f"Folding {len(self.original):,} gates by {factor:g} passes the limit of {MAX_GATES:,} gates."
-            )
+        check_folding(len(self.original), factor)
         widths = self._step_widths
         match method:
             case "random":

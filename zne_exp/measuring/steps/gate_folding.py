@@ -20,6 +20,16 @@ def folds_for_twirls(factor: float, twirls: int) -> int:
     return folds if twirls % folds == 0 and twirls >= 2 * folds else 1
 
 
+def draws_of(group: CircuitGroup, repetitions_per_fold: int | None) -> dict[int, list[int]]:
+    """Gather the repetitions that share a random fold. With None, or at an odd factor, there is no choice."""
+    if repetitions_per_fold is None or group.scale_factor % 2 == 1:
+        return {0: list(group.repetitions)}
+    draws: dict[int, list[int]] = {}
+    for repetition in group.repetitions:
+        draws.setdefault(repetition // repetitions_per_fold, []).append(repetition)
+    return draws
+
+
 @dataclass(frozen=True)
 class GateFolding(Technique):
     method: str
@@ -44,7 +54,8 @@ class GateFolding(Technique):
             takes_turns = self.is_twirled and self.method in ("random", "two_qubit")
             parts = folds_for_twirls(factor, group.copies) if takes_turns else 1
             distinct: dict[bytes, tuple[list[Order], list[int]]] = {}
-            for draw, repetitions in self._draws(group).items():
+            per_fold = None if self.method == "global" else self.repetitions_per_fold
+            for draw, repetitions in draws_of(group, per_fold).items():
                 folds = [fold(folder, factor, draw, part) for part in range(parts)]
                 distinct.setdefault(b"".join(one.tobytes() for one in folds), (folds, []))[1].extend(
                     repetitions
@@ -60,12 +71,3 @@ class GateFolding(Technique):
                 )
 
         return batch.with_groups(part for group in batch.groups for part in folded(group))
-
-    def _draws(self, group: CircuitGroup) -> dict[int, list[int]]:
-        """Gather the repetitions that share a random choice of gates. An odd factor leaves no choice."""
-        if self.method == "global" or group.scale_factor % 2 == 1:
-            return {0: list(group.repetitions)}
-        draws: dict[int, list[int]] = {}
-        for repetition in group.repetitions:
-            draws.setdefault(repetition // self.repetitions_per_fold, []).append(repetition)
-        return draws

@@ -1,13 +1,16 @@
 """`readout_correction=measured`: circuits that prepare known bitstrings, to see how each qubit is misread."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from zne_exp.circuits.gates import Order
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.budget import Claim
+from zne_exp.measuring.layers.slots import IDENTITY, Slots, X
 from zne_exp.measuring.records import Bits, read_qubits
 from zne_exp.measuring.steps.base import WithOwnCircuits
 from zne_exp.observables.observable import Observable
@@ -21,19 +24,26 @@ _SHARE = 0.08
 class ReadoutCalibration(WithOwnCircuits):
     """Prepares random bitstrings and their complements, so that neighbours vary as they do in a run."""
 
+    is_layered: bool
+    """A bit is then prepared by a slot, so the pulses of a circuit's last slot count as its readout."""
+
     def claim(self, compiled: Compiled, observable: Observable, decay: float) -> Claim:
         return Claim("calibration", _SHARE, parts=1, is_amplified=False)
 
     def prepare(self, batch: Batch) -> Batch:
-        if not (copies := int(batch.budget.claimed["calibration"])):
+        if not (batch.groups and (copies := int(batch.budget.claimed["calibration"]))):
             return batch
-        layout, natives = batch.compiled.final_layout, Natives.of(batch.compiled.basis)
+        layout = batch.compiled.final_layout
         measured = sorted({qubit for group in batch.groups for qubit in group.measured})
         basis = "".join("Z" if qubit in measured else "I" for qubit in reversed(layout))
         columns = [measured.index(layout[qubit]) for qubit in read_qubits(basis)]
-        flips = [natives.pauli(1, qubit) for qubit in measured]
-        gates = batch.table.order_of(gate for flip in flips for gate in flip)
-        owners = np.repeat(np.arange(len(flips)), list(map(len, flips)))
+        slots = Slots(batch.table, Natives.of(batch.compiled.basis), len(batch.compiled.device_qubits))
+        preparing = _by_slot(measured, slots) if self.is_layered else _by_x(measured, batch)
+        means = (
+            [preparing(np.zeros(len(measured), np.uint8))]
+            if self.is_layered and slots.differ_only_in_rz
+            else []
+        )
 
         def calibration(repetition: int) -> CircuitGroup:
             rng = derive_rng("calibration", *batch.shots_stream, repetition)
@@ -46,11 +56,30 @@ class ReadoutCalibration(WithOwnCircuits):
                 shots=batch.budget.shots,
                 prepared=patterns[:, columns],
                 repetitions=[repetition],
-                orders=[gates[is_flipped] for is_flipped in patterns[:, owners] == 1],
+                orders=list(map(preparing, patterns)),
+                means=means,
+                is_layered=bool(means),
                 measured=tuple(measured),
             )
 
         return batch.with_groups([*batch.groups, *map(calibration, batch.repetitions)])
+
+
+def _by_x(measured: list[int], batch: Batch) -> Callable[[Bits], Order]:
+    flips = [Natives.of(batch.compiled.basis).pauli(1, qubit) for qubit in measured]
+    gates = batch.table.order_of(gate for flip in flips for gate in flip)
+    owners = np.repeat(np.arange(len(flips)), list(map(len, flips)))
+    return lambda pattern: gates[pattern[owners] == 1]
+
+
+def _by_slot(measured: list[int], slots: Slots) -> Callable[[Bits], Order]:
+    options = np.array([slots.twirled(qubit, IDENTITY)[0, [0, X]] for qubit in measured])
+
+    def order(pattern: Bits) -> Order:
+        spelt = options[np.arange(len(measured)), pattern].ravel()
+        return spelt[spelt >= 0]
+
+    return order
 
 
 def _patterns(count: int, width: int, rng: np.random.Generator) -> Bits:

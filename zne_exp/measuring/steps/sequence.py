@@ -1,40 +1,54 @@
 """The steps that a protocol's keys stand for, and running them in order to make a batch."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
+from zne_exp.backends.base import Backend
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.compiled import Compiled
+from zne_exp.devices.timing import Timing
 from zne_exp.measuring.allocation import budget_for
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.decay import mean_decay, term_decays
+from zne_exp.measuring.decay import layers_of, mean_decay, term_decays
 from zne_exp.measuring.gate_table import GateTable
 from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.measuring.steps.base import Technique, WithOwnCircuits
 from zne_exp.measuring.steps.bases import BasisRotation
+from zne_exp.measuring.steps.decoupling import Decoupling
 from zne_exp.measuring.steps.gate_folding import GateFolding
+from zne_exp.measuring.steps.layer_folding import LayerFolding
 from zne_exp.measuring.steps.readout import ReadoutCalibration
 from zne_exp.measuring.steps.references import References
+from zne_exp.measuring.steps.twirling import GateTwirling, LayerTwirling
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 from zne_exp.tables.store import Point
 
+_MOST_TWIRLS = 4096
+_MOST_GATES = 6_000_000
+"""Of all of a case's twirls before folding, so that they fit in memory and in a few jobs."""
 
-def steps_of(protocol: Protocol, warn: Callable[[str], None]) -> Iterator[Technique]:
+
+def steps_of(protocol: Protocol, timing: Timing, warn: Callable[[str], None]) -> Iterator[Technique]:
     """A step treats all the circuits that come before it, so references are folded and twirled too."""
+    is_twirled, per_fold = bool(protocol.twirls), protocol.repetitions_per_fold
     if protocol.references:
         yield References(protocol.references)
-    yield protocol.amplifier or GateFolding(
-        protocol.folding, protocol.repetitions_per_fold, is_twirled=bool(protocol.twirls)
-    )
+    if protocol.is_layered:
+        yield LayerFolding(per_fold, is_twirled, timing.duration)
+    else:
+        yield protocol.amplifier or GateFolding(protocol.folding, per_fold, is_twirled)
     yield from protocol.technique
     yield BasisRotation()
-    if protocol.twirls:
-        from zne_exp.measuring.steps.twirling import GateTwirling  # It loads a kernel.
-
+    if is_twirled and not protocol.is_layered:
         yield GateTwirling(warn)
+    if protocol.decoupling != "none":  # A layer's twirls leave its timing as it is, so they can come after.
+        yield Decoupling(protocol.decoupling, timing, protocol.is_layered)
+    if is_twirled and protocol.is_layered:
+        yield LayerTwirling(warn)
     if protocol.readout_correction == "measured":
-        yield ReadoutCalibration()
+        yield ReadoutCalibration(protocol.is_layered)
 
 
 def prepare(
@@ -42,17 +56,19 @@ def prepare(
     compiled: Compiled,
     protocol: Protocol,
     points: Iterable[Point],
-    backend_label: str = "",
+    backend: Backend,
     warn: Callable[[str], None] = lambda message: None,
 ) -> Batch:
-    """Divide the shots, and let each step in turn prepare the circuits for these points.
-
-    `backend_label` sets the shots apart from those of the same circuit on another backend.
-    """
-    observable, steps = workload.observable, list(steps_of(protocol, warn))
-    decay = 0.0 if protocol.is_plain else mean_decay(term_decays(compiled, observable), observable)
+    """Divide the shots, and let each step in turn prepare the circuits for these points."""
+    observable, timing = workload.observable, _timing(backend, compiled, protocol)
+    steps = list(steps_of(protocol, timing, warn))
+    decay = (
+        0.0
+        if protocol.is_plain
+        else mean_decay(term_decays(compiled, observable, protocol.is_layered), observable)
+    )
     claims = [step.claim(compiled, observable, decay) for step in steps if isinstance(step, WithOwnCircuits)]
-    budget = budget_for(protocol, observable, decay, claims)
+    budget = budget_for(protocol, observable, decay, claims, _most_twirls(backend, compiled, protocol))
     repetitions: dict[int, list[int]] = {}
     for point in sorted(points):
         repetitions.setdefault(protocol.scale_factors.index(point.scale_factor), []).append(point.repetition)
@@ -79,7 +95,7 @@ def prepare(
         protocol.scale_factors,
         decay,
         circuit_stream=(protocol.seed, workload.key),
-        shots_stream=(protocol.seed, backend_label, item_key(workload), *filter(None, [protocol.additions])),
+        shots_stream=(protocol.seed, backend.label, item_key(workload), *filter(None, [protocol.additions])),
     )
     for step in steps:
         prepared = step.prepare(batch)
@@ -87,6 +103,24 @@ def prepare(
             _check_same_groups(batch, prepared, type(step).__name__)
         batch = prepared
     return batch.with_groups(_finished(group, batch) for group in sorted(batch.groups, key=_place))
+
+
+def _timing(backend: Backend, compiled: Compiled, protocol: Protocol) -> Timing:
+    """Ask for the device only if a step has a use for it, since that may take a call to its provider."""
+    if protocol.is_layered or protocol.decoupling != "none":
+        with suppress(InputError):  # A backend of the user's need not describe its qubits.
+            device = backend.device(max(compiled.device_qubits) + 1)
+            return Timing(device, compiled.device_qubits, backend.gains_from_decoupling)
+    return Timing()
+
+
+def _most_twirls(backend: Backend, compiled: Compiled, protocol: Protocol) -> int:
+    """Return how many circuits `twirls=auto` may make of one case."""
+    if protocol.twirls != "auto":
+        return 0
+    gates = 5 * len(compiled.device_qubits) * len(layers_of(compiled))
+    reasonable = None if backend.takes_parameters else backend.most_circuits
+    return min(_MOST_TWIRLS, _MOST_GATES // gates, reasonable or _MOST_TWIRLS)
 
 
 def _check_same_groups(before: Batch, after: object, name: str) -> None:
@@ -112,4 +146,5 @@ def _finished(group: CircuitGroup, batch: Batch) -> CircuitGroup:
 
     stream = batch.stream_of(group)
     seeds = [{r: seed(r, copy) for r in group.repetitions} for copy in range(group.copies)]
-    return replace(group, seeds=seeds, size=batch.table.size(max(group.orders, key=len)))
+    longest = max(group.orders[: group.folds] if group.is_layered else group.orders, key=len)
+    return replace(group, seeds=seeds, size=batch.table.size(longest))

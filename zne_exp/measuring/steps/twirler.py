@@ -97,7 +97,7 @@ class Twirler:
 def _passages(gate: Gate, natives: Natives) -> dict[int, tuple[Gate, int]]:
     """Map each frame that can pass a gate to the gate that is then applied, and the frame after it."""
     clifford = (
-        {} if gate.name in VIRTUAL else _conjugates(gate._replace(qubits=tuple(range(len(gate.qubits)))))
+        {} if gate.name in VIRTUAL else conjugates(gate._replace(qubits=tuple(range(len(gate.qubits)))))
     )
     found = {frame: (gate, out) for frame, out in clifford.items()}
     if gate.name in _SIGNS and len(found) < 4:
@@ -115,7 +115,8 @@ def _passages(gate: Gate, natives: Natives) -> dict[int, tuple[Gate, int]]:
 
 
 @lru_cache(maxsize=4096)
-def _conjugates(gate: Gate) -> dict[int, int]:
+def conjugates(gate: Gate) -> dict[int, int]:
+    """Map each frame that a gate turns into another Pauli to that Pauli."""
     matrix, width = matrix_of(gate), len(gate.qubits)
     number = (_SWAP_Y_AND_Z + 4 * _SWAP_Y_AND_Z[:, None]).ravel()
     images = (as_pauli(matrix @ paulis(width)[number[frame]] @ matrix.conj().T) for frame in range(4**width))

@@ -7,12 +7,13 @@ import numpy as np
 
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.layers.twirls import LayerTwirler, Twirls
 from zne_exp.measuring.steps.base import Technique
 from zne_exp.measuring.steps.twirler import Twirler
 from zne_exp.support.identity import derive_rng
 
 
-def partly_twirled(gates: list[str]) -> str:
+def _partly_twirled(gates: list[str]) -> str:
     return (
         f"Not every Pauli can pass {', '.join(gates)}, so those gates are only partly twirled, and some "
         "coherent error may remain."
@@ -29,7 +30,7 @@ class GateTwirling(Technique):
             table.gates, len(compiled.device_qubits), Natives.of(compiled.basis), table.position
         )
         if twirler.partly_twirled:
-            self.warn(partly_twirled(twirler.partly_twirled))
+            self.warn(_partly_twirled(twirler.partly_twirled))
 
         def twirled(group: CircuitGroup, repetition: int) -> CircuitGroup:
             if not group.copies:
@@ -49,3 +50,43 @@ class GateTwirling(Technique):
             )
 
         return batch.with_groups(twirled(group, r) for group in batch.groups for r in group.repetitions)
+
+
+@dataclass(frozen=True)
+class LayerTwirling(Technique):
+    """Twirls every qubit in every layer. The Paulis change only angles, so they add no noise."""
+
+    warn: Callable[[str], None]
+
+    def prepare(self, batch: Batch) -> Batch:
+        compiled = batch.compiled
+        twirler = LayerTwirler(batch.table, Natives.of(compiled.basis), len(compiled.device_qubits))
+        groups = []
+        for group in batch.groups:
+            distinct = {id(order): order for order in group.orders}
+            made = {key: twirler.template(order) for key, order in distinct.items()}
+            templates = (
+                list(made.values()) if len(made) == group.folds else [made[id(o)] for o in group.orders]
+            )
+            has_mean = (
+                twirler.slots.differ_only_in_rz and not twirler.partly_twirled and len(made) == group.folds
+            )
+            for repetition in group.repetitions:
+                if not group.copies:
+                    groups.append(replace(group, repetitions=[repetition]))
+                    continue
+                rng = derive_rng("twirl", *batch.stream_of(group), repetition)
+                flips = rng.integers(0, 2, (group.copies, len(group.measured)), dtype=np.uint8)
+                groups.append(
+                    replace(
+                        group,
+                        repetitions=[repetition],
+                        orders=Twirls(templates, group.measured, flips, int(rng.integers(2**63))),
+                        flips=flips,
+                        means=[template.untwirled for template in templates] if has_mean else (),
+                        is_layered=twirler.slots.differ_only_in_rz,
+                    )
+                )
+        if twirler.partly_twirled:
+            self.warn(_partly_twirled(sorted(twirler.partly_twirled)))
+        return batch.with_groups(groups)

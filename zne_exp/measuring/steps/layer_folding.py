@@ -1,0 +1,115 @@
+"""`folding=layers`: folding whole layers, so that gates, pulses and waiting all grow by the same factor."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zne_exp.circuits.gates import Gate, Order
+from zne_exp.devices.natives import Natives
+from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.folding.folder import check_folding
+from zne_exp.measuring.layers.cut import Cut, Slot, barrier_of, cut, joined, native_gates
+from zne_exp.measuring.layers.slots import Slots
+from zne_exp.measuring.steps.base import Technique
+from zne_exp.measuring.steps.gate_folding import draws_of, folds_for_twirls
+from zne_exp.support.errors import InputError
+from zne_exp.support.identity import derive_rng
+
+
+@dataclass(frozen=True)
+class LayerFolding(Technique):
+    """A fold turns a layer L into L L^-1 L, with a slot before each copy."""
+
+    repetitions_per_fold: int
+    is_twirled: bool
+    duration: Callable[[Gate], float]
+
+    def prepare(self, batch: Batch) -> Batch:
+        compiled, width = batch.compiled, len(batch.compiled.device_qubits)
+        slots = Slots(batch.table, Natives.of(compiled.basis), width)
+        sources = {group.answer: group.gates for group in batch.groups}
+        folders = {
+            key: _LayerFolder(cut(list(native_gates(gates, compiled)), width, self.duration), batch, slots)
+            for key, gates in sources.items()
+        }
+
+        @cache  # Every basis measures the same folds.
+        def fold(folder: _LayerFolder, factor: float, draw: int, parts: int) -> tuple[list[Order], float]:
+            start = derive_rng("layers", *batch.circuit_stream, factor, draw).random()
+            folds = [spread_folds(folder.count, factor, start + part / parts) for part in range(parts)]
+            return [folder.folded(some, factor) for some in folds], folder.realised_factor(folds)
+
+        def folded(group: CircuitGroup) -> Iterator[CircuitGroup]:
+            parts = folds_for_twirls(group.scale_factor, group.copies) if self.is_twirled else 1
+            for draw, repetitions in draws_of(group, self.repetitions_per_fold).items():
+                folds, realised = fold(folders[group.answer], group.scale_factor, draw, parts)
+                orders = folds * max(group.copies // parts, 1)
+                yield replace(
+                    group, repetitions=repetitions, orders=orders, folds=parts, realised_scale_factor=realised
+                )
+
+        return batch.with_groups(part for group in batch.groups for part in folded(group))
+
+
+def spread_folds(layers: int, factor: float, start: float) -> NDArray[np.int64]:
+    """Return how often to fold each layer. A fraction is spread evenly, and `start` shifts where."""
+    return np.diff(np.floor(np.arange(layers + 1) * (factor - 1) / 2 + start).astype(np.int64))
+
+
+class _LayerFolder:
+    def __init__(self, circuit: Cut, batch: Batch, slots: Slots) -> None:
+        self._circuit, self._compiled, self._table, self._slots = circuit, batch.compiled, batch.table, slots
+        self.count = len(circuit.layers)
+        self._barrier = barrier_of(batch.table, len(batch.compiled.device_qubits))
+        self._plain_slots = list(map(slots.plain, circuit.slots))
+        self._layers = list(map(batch.table.order_of, circuit.layers))
+        self._folds: dict[bytes, list[Order]] = {}
+
+    def folded(self, folds: NDArray[np.int64], factor: float) -> Order:
+        check_folding(sum(map(len, [*self._plain_slots, *self._layers])), factor)
+        parts = []
+        for position, (layer, count) in enumerate(zip(self._layers, folds.tolist(), strict=True)):
+            parts += [self._plain_slots[position], layer, *(self._fold_of(position) * count if count else ())]
+        return joined([*parts, self._plain_slots[-1]], self._barrier)
+
+    def realised_factor(self, folds: Sequence[NDArray[np.int64]]) -> float:
+        """Weigh each layer by its calibrated errors and those of its slot. The last slot is never folded."""
+        gates, errors = self._table.gates, self._compiled.errors
+        pulses = sum(errors.get(gates[position][:2], 0.0) for position in self._plain_slots[0].tolist())
+        weights = [
+            pulses + sum(errors.get(gate[:2], 0.0) for gate in layer) for layer in self._circuit.layers
+        ]
+        mean = np.average(np.mean(folds, axis=0), weights=weights if math.fsum(weights) else None)
+        return 1 + 2 * float(mean)
+
+    def _fold_of(self, position: int) -> list[Order]:
+        """Return the slot, inverse layer, slot and layer that one fold adds."""
+        if (key := self._layers[position].tobytes()) not in self._folds:
+            before: Slot = [[] for _ in self._compiled.device_qubits]
+            after: Slot = [[] for _ in self._compiled.device_qubits]
+            inverses = []
+            for gate in self._circuit.layers[position]:
+                side = before
+                for part in self._compiled.spellings(gate)[1]:
+                    if len(part.qubits) == 1:
+                        side[part.qubits[0]].append(part)
+                    elif side is before:
+                        inverses.append(part)
+                        side = after
+                    else:
+                        raise InputError(
+                            f"folding=layers needs one gate that undoes '{gate.name}', and the device takes "
+                            "several. Use folding=random."
+                        )
+            inverse = self._table.order_of(inverses)
+            self._folds[key] = [
+                self._slots.plain(before),
+                inverse,
+                self._slots.plain(after),
+                self._layers[position],
+            ]
+        return self._folds[key]
