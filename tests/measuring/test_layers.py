@@ -94,12 +94,11 @@ def test_gates_pulses_and_time_all_scale_by_the_factor(factor):
     batch = planned(staircase(4, 3), "Z3", backend, scale_factors=(1, factor), twirls=8)
     qubits = batch.compiled.device_qubits
     target = backend.device().target_on(qubits)
-    last_slot = np.array([0, 2 * 4, 2 * target["sx"][0,].duration])
 
     def load(group):
         circuits = [built(batch, order) for order in group.orders]
         found = [(c.count_ops()["cx"], c.count_ops()["sx"], c.estimate_duration(target)) for c in circuits]
-        return np.mean(found, axis=0) - last_slot
+        return np.mean(found, axis=0)
 
     first, second = batch.groups
     assert load(second) / load(first) == pytest.approx([factor] * 3)
@@ -135,7 +134,7 @@ def test_an_over_rotation_of_the_pulses_is_twirled_into_a_decay():
     circuit.cx(0, 1)
     keys = dict(folding="layers", twirls=600, scale_factors=[1, 5], shots=6 * 10**6)
     table = mitigate(circuit, "Z0", model, **keys).measurements
-    expected = [math.cos(0.3) ** (2 * (factor + 1)) for factor in (1, 5)]
+    expected = [math.cos(0.3) ** (4 * factor) for factor in (1, 5)]
     assert (abs(table["value"] - expected) < 4 * table["stderr"]).all() and table["stderr"].max() < 0.025
 
 
@@ -149,19 +148,19 @@ def test_the_cut_is_as_shallow_as_the_circuit_and_slow_gates_share_a_layer():
 
 
 def test_under_depolarizing_noise_the_values_are_those_worked_by_hand():
-    """Z0 meets one cx and two pulses for each unit of the factor, and the last slot's two pulses once."""
+    """Z0 meets one cx and the four pulses of two slots, for each unit of the factor."""
     circuit = QuantumCircuit(2)
     circuit.ry(1.0, 0)
     circuit.cx(0, 1)
     keys = dict(folding="layers", twirls=8, scale_factors=[1, 3, 5], shots=10**11)
     backend = Depolarizing(one_qubit_error=0.01, two_qubit_error=0.03)
-    expected = math.cos(1.0) * (0.97 * 0.99**2) ** np.array([1, 3, 5])
+    expected = math.cos(1.0) * (0.97 * 0.99**4) ** np.array([1, 3, 5])
     raw, corrected = (
         mitigate(circuit, "Z0", backend, readout_correction=choice, **keys).measurements["value"].to_numpy()
         for choice in (False, "measured")
     )
     assert (raw, corrected) == (
-        pytest.approx(expected * 0.99**2, abs=2e-5),
+        pytest.approx(expected, abs=2e-5),
         pytest.approx(expected, abs=2e-5),
     )
 

@@ -21,8 +21,8 @@ _INNER_SHARE = 0.1
 """For the factors between the first and the last. They add little precision, but can expose a wrong shape."""
 _COPIES = 8
 """Circuits for an average point where there are no twirls, so that shots can be divided unevenly."""
-_SHOTS_PER_TWIRL = 64
-"""Twirls stray from their mean by up to about 0.1, and so many shots of one leave as much noise."""
+_SHOTS_PER_TWIRL = 32
+"""Twirls stray from their mean by about 0.05. With so many shots each, that adds a tenth to the variance."""
 _BLOCK = 4
 """Twirls come in fours, so that those of a fractional factor can share the folds out evenly."""
 _LEAST_USED, _TRIES = 0.9, 33
@@ -41,7 +41,7 @@ def budget_for(
     spreads = basis_spreads(observable)
     if not (protocol.total_shots or protocol.adaptive) or not spreads.any():
         return _as_asked(protocol, spreads > 0, claims, most_twirls)
-    factors = suitable_factors(decay) if protocol.adaptive else protocol.scale_factors
+    factors = suitable_factors(decay, protocol.is_layered) if protocol.adaptive else protocol.scale_factors
     shots = protocol.total_shots or int(np.sum(protocol.shots)) * len(factors) * np.count_nonzero(spreads)
 
     by_factor, left, claimed = _factor_shares(np.array(factors), decay), 1.0, {}

@@ -16,7 +16,7 @@ from zne_exp.backends.base import Backend, Context
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.measuring.approximation import approximations
-from zne_exp.measuring.diagnostics import diagnoses
+from zne_exp.measuring.diagnostics import SHARED_SEED, diagnoses, share_a_seed
 from zne_exp.measuring.need import CaseKeys, Need, items_of
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.support.errors import InputError
@@ -178,6 +178,8 @@ class Campaign:
     def _read(self, plan: "Plan", outcome: Outcome, need: Need) -> list[Row]:
         plan.experiment.before_sending()  # If an earlier release sent the batch, it is saved only now.
         cases = plan.cases(outcome)
+        if self.backend.drifts and share_a_seed(cases.values()):
+            self._warn_of(need.workload, SHARED_SEED)
         rows = list(plan.rows(cases, outcome.origin, partial(self._warn_of, need.workload)))
         if not (self._keeps_counts and rows):
             return rows

@@ -20,6 +20,8 @@ _LADDER = ((0.10, 7.0), (0.25, 5.0), (0.65, 3.0), (1.4, 2.0), (np.inf, 1.5))
 Shot noise is least where the last point has about a third of the first one's signal. The ladder stops short
 of that, since a longer reach lets a wrong shape show more. Each rung folds all gates equally often.
 """
+_LAYERED_LADDER = ((0.2, 7.0), (0.38, 5.0), (0.9, 3.0), (1.7, 2.0), (np.inf, 1.5))
+"""Folded layers keep close to one exponential, so their ladder reaches nearly as far as shot noise asks."""
 
 
 _WAITING = 0.25
@@ -116,7 +118,7 @@ def expected_rates(decays: Floats, references: Sequence[tuple[int, float, float,
     return expected
 
 
-def suitable_factors(decay: float) -> tuple[float, float, float]:
+def suitable_factors(decay: float, is_layered: bool) -> tuple[float, float, float]:
     """The middle one lets a wrong shape show."""
-    top = next(factor for most, factor in _LADDER if decay <= most)
+    top = next(factor for most, factor in (_LAYERED_LADDER if is_layered else _LADDER) if decay <= most)
     return 1.0, (1 + top) / 2, top

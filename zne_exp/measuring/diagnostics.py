@@ -1,11 +1,52 @@
-"""Signs, in the values from a real device, that it did not run what was sent."""
+"""Signs, in what a real device returns, that it did not run what was sent or not independently."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from zne_exp.devices.counts import Counts
+from zne_exp.measuring.records import CaseCounts, Record
 from zne_exp.tables.measurements import Chunk, case_starts
+
+SHARED_SEED = (
+    "The twirls of a circuit have nearly the same counts, so their shots are not independent and the error "
+    "bars are too narrow. Does every circuit get the same seed_simulator? Give each one a seed of its own."
+)
+
+
+def share_a_seed(cases: Iterable[CaseCounts]) -> bool:
+    """Tell whether twirls differ far less than shot noise would make them."""
+    from scipy.special import chdtr
+
+    for case in cases:
+        found = [
+            _scatter_of_bits(record, cast(Sequence[Counts], counts))
+            for record, counts in zip(case.records, case.counts, strict=True)
+            if record.flips is not None and record.copies and isinstance(counts[0], Counts)
+        ]
+        if found:
+            chi_square, freedom = np.sum(found, axis=0)
+            if chi_square < freedom / 2 and chdtr(freedom, chi_square) < 1e-6:
+                return True
+    return False
+
+
+def _scatter_of_bits(record: Record, counts: Sequence[Counts]) -> tuple[float, int]:
+    """Return the χ² of the last bit's frequency among twirls with equal flips, and its freedom.
+
+    A simulator that is given one seed draws the same random numbers for them all.
+    """
+    assert record.flips is not None
+    shots = np.array([some.counts.sum() for some in counts])
+    ones = np.array([some.counts @ some.bits[:, -1] for some in counts])
+    kinds = np.unique(record.flips, axis=0, return_inverse=True)[1].ravel()
+    chance = (np.bincount(kinds, ones) / np.bincount(kinds, shots))[kinds]
+    variance = shots * chance * (1 - chance)
+    is_random = variance > 1
+    chi_square = ((ones - shots * chance)[is_random] ** 2 / variance[is_random]).sum()
+    return float(chi_square), int(is_random.sum()) - len(set(kinds[is_random]))
 
 
 def diagnoses(chunk: Chunk) -> Iterator[str]:

@@ -69,6 +69,7 @@ class RowMaker(NamedTuple):
             if rates is not None:
                 readout_stderr, by_term = found.calibration_errors or (None, None)
                 row = row._replace(
+                    asymptotes=self._asymptotes(quantity.observable),
                     shots=found.shots,
                     total_shots=self.total_shots,
                     chosen_factor=point.scale_factor,
@@ -82,6 +83,11 @@ class RowMaker(NamedTuple):
                     expected_rates=np.ravel([rates[term.label] for term in quantity.observable.terms]),
                 )
             yield row
+
+    def _asymptotes(self, observable: Observable) -> list[float] | None:
+        from zne_exp.measuring.asymptotes import asymptotes
+
+        return asymptotes(self.compiled, observable.terms)
 
     def _expected_rates(self, point: "Averages") -> dict[str, np.ndarray]:
         """Return them by label, so that a reference speaks for its term wherever that appears."""

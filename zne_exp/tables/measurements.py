@@ -83,6 +83,9 @@ def assemble(
     limits = np.array([(*one.bounds, one.asymptote) for _, one in members], dtype=float)
     table.update(zip(("circuit", "observable", "backend"), names[owner].T, strict=True))
     table.update(zip(("lower", "upper", "asymptote"), limits[owner].T, strict=True))
+    for row, cell in enumerate(table.get("asymptotes", ())):
+        if cell is not None:
+            table["asymptote"][row] = np.dot([term.weight for term in members[owner[row]][1].terms], cell)
     table["num_qubits"] = np.array([e.num_qubits for e, _ in members])[owner]
     table["scale_factor"] = table.get("chosen_factor", table["scale_factor"])
     table["case_id"] = table["circuit"] + "/" + table["observable"] + "/" + table["repetition"].astype(str)
@@ -177,6 +180,8 @@ def _terms(observable: Observable, rows: Columns) -> Columns:
         "setting": of_term(np.repeat(np.arange(len(sizes)), sizes)),
         "covariance": np.fromiter((row for block in blocks for row in block), dtype=object),
     }
+    if "asymptotes" in rows and all(cell is not None for cell in rows["asymptotes"]):
+        columns["asymptote"] = of_both("asymptotes")
     if "term_readout_stderr" in rows and all(cell is not None for cell in rows["term_readout_stderr"]):
         columns["readout_stderr"] = of_both("term_readout_stderr")
     if "expected_rates" in rows:

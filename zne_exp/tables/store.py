@@ -68,6 +68,8 @@ class Row(NamedTuple):
     # Any procedure may have these, and a file has each column if some row does.
     simulation_error: float | None = None
     ideal_error: float | None = None
+    asymptotes: Sequence[float] | None = None
+    """Of each term, where they are not those of the fully mixed state."""
     counts_file: str | None = None
     """The name under which the store keeps the counts that the row was averaged from."""
 
@@ -102,6 +104,7 @@ _IF_ANY_ROW_HAS_IT = {
     "shot_stderr": _REAL,
     "simulation_error": _REAL,
     "ideal_error": _REAL,
+    "asymptotes": _REALS,
     "counts_file": _TEXT,
 }
 _FIELDS = pa.schema(_IN_EVERY_FILE | _UNLESS_PLAIN | _IF_ANY_ROW_HAS_IT)

@@ -22,11 +22,17 @@ from zne_exp.support.identity import derive_rng
 
 @dataclass(frozen=True)
 class LayerFolding(Technique):
-    """A fold turns a layer L into L L^-1 L, with a slot before each copy."""
+    """A fold turns a layer L into L L^-1 L, with a slot before each copy.
+
+    A slot between two layers so gains a copy from each of them. The first and the last slot have a layer on
+    one side only, and get their other copy as an idle slot, or their errors would scale by half.
+    """
 
     repetitions_per_fold: int
     is_twirled: bool
     duration: Callable[[Gate], float]
+    is_calibrated: bool
+    """A measured readout calibration removes the error of one slot, so each circuit ends with a spare one."""
 
     def prepare(self, batch: Batch) -> Batch:
         compiled, width = batch.compiled, len(batch.compiled.device_qubits)
@@ -41,7 +47,9 @@ class LayerFolding(Technique):
         def fold(folder: _LayerFolder, factor: float, draw: int, parts: int) -> tuple[list[Order], float]:
             start = derive_rng("layers", *batch.circuit_stream, factor, draw).random()
             folds = [spread_folds(folder.count, factor, start + part / parts) for part in range(parts)]
-            return [folder.folded(some, factor) for some in folds], folder.realised_factor(folds)
+            return [
+                folder.folded(some, factor, self.is_calibrated) for some in folds
+            ], folder.realised_factor(folds)
 
         def folded(group: CircuitGroup) -> Iterator[CircuitGroup]:
             parts = folds_for_twirls(group.scale_factor, group.copies) if self.is_twirled else 1
@@ -69,15 +77,17 @@ class _LayerFolder:
         self._layers = list(map(batch.table.order_of, circuit.layers))
         self._folds: dict[bytes, list[Order]] = {}
 
-    def folded(self, folds: NDArray[np.int64], factor: float) -> Order:
+    def folded(self, folds: NDArray[np.int64], factor: float, has_spare_slot: bool) -> Order:
         check_folding(sum(map(len, [*self._plain_slots, *self._layers])), factor)
-        parts = []
+        idle, empty = self._slots.plain([[]] * len(self._compiled.device_qubits)), self._barrier[:0]
+        parts = [idle, empty] * int(folds[0])
         for position, (layer, count) in enumerate(zip(self._layers, folds.tolist(), strict=True)):
             parts += [self._plain_slots[position], layer, *(self._fold_of(position) * count if count else ())]
-        return joined([*parts, self._plain_slots[-1]], self._barrier)
+        parts += [self._plain_slots[-1], *[empty, idle] * (int(folds[-1]) + has_spare_slot)]
+        return joined(parts, self._barrier)
 
     def realised_factor(self, folds: Sequence[NDArray[np.int64]]) -> float:
-        """Weigh each layer by its calibrated errors and those of its slot. The last slot is never folded."""
+        """Weigh each layer by its calibrated errors and those of its slot."""
         gates, errors = self._table.gates, self._compiled.errors
         pulses = sum(errors.get(gates[position][:2], 0.0) for position in self._plain_slots[0].tolist())
         weights = [

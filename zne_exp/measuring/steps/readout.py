@@ -25,7 +25,7 @@ class ReadoutCalibration(WithOwnCircuits):
     """Prepares random bitstrings and their complements, so that neighbours vary as they do in a run."""
 
     is_layered: bool
-    """A bit is then prepared by a slot, so the pulses of a circuit's last slot count as its readout."""
+    """A slot then prepares the bits, whose error then counts as readout, as each circuit's spare one does."""
 
     def claim(self, compiled: Compiled, observable: Observable, decay: float) -> Claim:
         return Claim("calibration", _SHARE, parts=1, is_amplified=False)

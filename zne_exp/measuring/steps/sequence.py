@@ -36,7 +36,7 @@ def steps_of(protocol: Protocol, timing: Timing, warn: Callable[[str], None]) ->
     if protocol.references:
         yield References(protocol.references)
     if protocol.is_layered:
-        yield LayerFolding(per_fold, is_twirled, timing.duration)
+        yield LayerFolding(per_fold, is_twirled, timing.duration, protocol.readout_correction == "measured")
     else:
         yield protocol.amplifier or GateFolding(protocol.folding, per_fold, is_twirled)
     yield from protocol.technique
