@@ -42,6 +42,7 @@ ablation: true
 range: true
 
 # Running
+figures: png
 cache_dir: outputs/cache
 legacy_robust: true
 dry_run: false

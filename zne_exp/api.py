@@ -2,23 +2,30 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from zne_exp.runs.presets import plain
+from zne_exp.support.drawing import axes_or_new
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
     from qiskit_aer.noise import NoiseModel
 
+    from zne_exp.analysis.baselines import Baseline
     from zne_exp.backends import Backend
     from zne_exp.extrapolation import Model
-    from zne_exp.runs.result import Result
+    from zne_exp.runs.pipeline import Pipeline
+    from zne_exp.runs.result import Result, ResultRow
 
+_NUMBERS = ("low", "high", "stderr", "ci_low", "ci_high", "unmitigated")
+_TEXTS = ("status", "reason", "flags", "flagged_terms", "observable")
+"""With `_NUMBERS`, the fields of an estimate that are columns of the results table."""
 _TERM_COLUMNS = [
     *("observable", "term", "weight", "estimate", "low", "high", "ci_low", "ci_high", "unmitigated"),
     *("status", "reason", "flags"),
@@ -64,6 +71,67 @@ class Estimate:
     observable: str = ""
     terms: "pd.DataFrame | None" = None
     stderr: float = math.nan
+    _source: "ResultRow | None" = field(default=None, repr=False)
+
+    def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+        """Draw the measured values, the fitted curve, and the estimate with its range.
+
+        Args:
+            ax: Matplotlib Axes, which may already have other estimates. Without them, a figure is made.
+            label: The estimate's name in the legend.
+
+        Returns:
+            The Axes.
+        """
+        from zne_exp.report.own_axes import draw_result
+
+        if self._source is None:
+            raise InputError(f"{self.observable} has no measurements to draw.")
+        draw_result(ax := axes_or_new(ax), _as_table([self]), *self._source.points_and_curve(), label)
+        return ax
+
+    def __repr__(self) -> str:
+        from zne_exp.report.notebook import in_a_line
+
+        return f"<Estimate: {in_a_line(_as_table([self]))}>"
+
+    def _repr_html_(self) -> str:
+        return Estimates([self])._repr_html_()
+
+
+class Estimates(list[Estimate]):
+    """The list that `mitigate` returns for a list of observables. It shows and draws itself as a whole."""
+
+    def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+        """Draw the estimates side by side with their ranges. The arguments are those of `Estimate.plot`."""
+        from zne_exp.report.own_axes import draw_listed
+
+        draw_listed(ax := axes_or_new(ax), _as_table(self), list(self._baselines)[-1], label)
+        return ax
+
+    @property
+    def _baselines(self) -> "dict[Baseline, str]":
+        from zne_exp.analysis.baselines import baselines_of
+
+        return next((one._source.baselines for one in self if one._source), baselines_of(False, False))
+
+    def _repr_html_(self) -> str:
+        from zne_exp.report.notebook import estimates_as_html
+
+        advice = next((one._source.advice for one in self if one._source), "")
+        return estimates_as_html(_as_table(self), self._baselines, advice) if self else "[]"
+
+
+def _as_table(estimates: Sequence[Estimate]) -> "pd.DataFrame":
+    """Return the estimates as rows of a results table, with the observables as the names of the cases."""
+    import pandas as pd
+
+    return pd.DataFrame(
+        (one._source.row if one._source else {})
+        | {name: getattr(one, name) for name in (*_NUMBERS, *_TEXTS)}
+        | {"estimate": one.value, "case_id": one.observable}
+        for one in estimates
+    )
 
 
 @overload
@@ -123,7 +191,7 @@ def mitigate(
         **keys: Any other config key for measuring or fitting, such as `repetitions`.
 
     Returns:
-        An `Estimate`, or a list of them for a list of observables.
+        An `Estimate`, or a list of them for a list of observables. Either has `plot`.
 
     Raises:
         InputError: An argument is wrong. A fit that fails is a status in the estimate instead.
@@ -167,35 +235,37 @@ def mitigate(
     with ONE_AT_A_TIME:
         if pipeline.procedure.target_error:
             pipeline = with_chosen_shots(pipeline, [workload])
-        (result,) = pipeline.run([workload])  # One circuit makes one chunk.
+        names = [member.name for member in workload.observable.members]
+        (result,) = pipeline.run([workload], curves=len(names))  # One circuit makes one chunk.
         warn_of_missed_target(pipeline, result.results)
-        estimates = _estimates(result, [member.name for member in workload.observable.members])
+        estimates = _estimates(result, names, pipeline)
     return estimates if is_list else estimates[0]
 
 
-def _estimates(result: "Result", names: list[str]) -> list[Estimate]:
+def _estimates(result: "Result", names: list[str], pipeline: "Pipeline") -> Estimates:
     """Return the estimates of the observables with these names."""
     measurements, terms = result.chunk.measurements, result.term_estimates
     tables = _by_observable(measurements)
     parts = {} if terms is None else _by_observable(terms.filter(_TERM_COLUMNS))
+    procedure = pipeline.procedure
+    advice = procedure.readout_advice(pipeline.backend)
     found = {
-        (name := row["observable"]): _estimate(row, tables[name], parts.get(name))
-        for row in result.results.to_dict("records")
+        (name := source.row["observable"]): _estimate(source, tables[name], parts.get(name))
+        for source in result.rows(bool(procedure.protocol.readout_correction), advice)
     }
-    return [found.get(name) or _lost(name, measurements.iloc[:0]) for name in names]
+    return Estimates(found.get(name) or _lost(name, measurements.iloc[:0]) for name in names)
 
 
 def _by_observable(table: "pd.DataFrame") -> dict[Any, "pd.DataFrame"]:
     return {name: rows.reset_index(drop=True) for name, rows in table.groupby("observable", sort=False)}
 
 
-def _estimate(row: Mapping[Any, Any], measurements: "pd.DataFrame", terms: "pd.DataFrame | None") -> Estimate:
-    numbers: dict[str, Any] = {
-        name: float(row.get(name, math.nan))
-        for name in ("ci_low", "ci_high", "unmitigated", "low", "high", "stderr")
+def _estimate(source: "ResultRow", measurements: "pd.DataFrame", terms: "pd.DataFrame | None") -> Estimate:
+    row = source.row
+    fields: dict[str, Any] = {name: float(row.get(name, math.nan)) for name in _NUMBERS} | {
+        name: row[name] for name in _TEXTS
     }
-    texts = {name: row[name] for name in ("status", "reason", "flags", "flagged_terms", "observable")}
-    return Estimate(float(row["estimate"]), measurements=measurements, terms=terms, **numbers, **texts)
+    return Estimate(float(row["estimate"]), measurements=measurements, terms=terms, _source=source, **fields)
 
 
 def _lost(name: str, nothing: "pd.DataFrame") -> Estimate:

@@ -23,7 +23,7 @@ def _track(folders: list[Path], experiment: str) -> None:
             tracker.end(run_id)
             print(f"Logged {run.path} as {run_id}")
         if sweep and parent:
-            tracker.log_files(parent, path, sweep.artifacts())
+            tracker.log_sweep(parent, sweep.finding, path, sweep.artifacts())
             tracker.end(parent)
 
 

@@ -41,14 +41,17 @@ NO_EXTRAPOLATION = Baseline("no_extrapolation", "no extrapolation", "unextrapola
 BASELINES = (NO_MITIGATION, READOUT_ALONE)
 
 
-def stored_baselines(run: RunFolder) -> dict[Baseline, str]:
-    """Return the baselines that a run's estimates hold, the least mitigated first, each with its column."""
-    with run.opened("estimates") as file:
-        has_uncorrected = "uncorrected" in file.schema_arrow.names
-    if has_uncorrected and run.head("estimates", 1)["uncorrected"].notna().all():
+def baselines_of(corrects_readout: bool, has_uncorrected: bool) -> dict[Baseline, str]:
+    """Return the baselines that some estimates hold, the least mitigated first, each with its column."""
+    if has_uncorrected:
         return {NO_MITIGATION: "uncorrected", READOUT_ALONE: "unmitigated"}
-    corrects = run.info.params.get("readout_correction", "false") != "false"
-    return {READOUT_ALONE if corrects else NO_MITIGATION: "unmitigated"}
+    return {READOUT_ALONE if corrects_readout else NO_MITIGATION: "unmitigated"}
+
+
+def stored_baselines(run: RunFolder) -> dict[Baseline, str]:
+    """Return those of a run's folder."""
+    has_uncorrected = not np.isnan(column(run.head("estimates", 1), "uncorrected")).any()
+    return baselines_of(run.info.params.get("readout_correction", "false") != "false", has_uncorrected)
 
 
 def starting_point(runs: Iterable[RunFolder]) -> Baseline:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -40,15 +41,21 @@ def score(estimates: pd.DataFrame) -> dict[str, float]:
 
 def estimate_metrics(results: pd.DataFrame) -> dict[str, float]:
     """Return a few results as metrics: `estimate` and so on for one, and `estimate.NAME` for several."""
-    names = [re.sub(r"[^A-Za-z0-9.-]+|\.$", "_", name)[:200] for name in results["case_id"]]
-    if len(set(names)) < len(names):  # MLflow takes few characters, and the others may be all that differs.
-        names = [f"{name}_{place}" for place, name in enumerate(names, 1)]
+    names = metric_names(results["case_id"])
     return {
         key if len(names) == 1 else f"{key}.{name}": value
         for key in ("estimate", *RANGE, *MODEL_INTERVAL, "unmitigated")
         for name, value in zip(names, column(results, key).tolist(), strict=True)
         if math.isfinite(value)
     }
+
+
+def metric_names(texts: Iterable[str]) -> list[str]:
+    """Make distinct names of the few characters that MLflow takes."""
+    names = [re.sub(r"[^A-Za-z0-9.-]+|\.$", "_", text)[:200] for text in texts]
+    if len(set(names)) < len(names):
+        return [f"{name}_{place}" for place, name in enumerate(names, 1)]
+    return names
 
 
 def shown_ends(table: pd.DataFrame) -> tuple[str, str]:

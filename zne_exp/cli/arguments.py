@@ -35,12 +35,7 @@ def _override(argument: str, sweeps: bool) -> str:
     key, equals, value = argument.partition("=")
     if not equals or key.startswith("-"):
         return argument
-    if re.search("token|api_?key|password", key, re.IGNORECASE):
-        # Refused here, since Hydra writes every override to disk before the config is checked.
-        raise InputError(
-            f"{key.lstrip('+')}: secrets do not go in the config, which is saved and tracked. "
-            "Save your IBM account with QiskitRuntimeService.save_account instead."
-        )
+    check_not_secret(key)
     if key.lstrip("+") in _GROUPS:
         return _choice(key.lstrip("+"), value)
     if key in _FREE_TEXT and (not _values(argument) or re.fullmatch(r"[\d.,]+", value)):
@@ -48,6 +43,15 @@ def _override(argument: str, sweeps: bool) -> str:
         items = [f"{Path.home()}{item[1:]}" if item.startswith("~/") else item for item in items]
         return f"{key}={','.join(map(quoted, items))}"
     return argument
+
+
+def check_not_secret(key: str) -> None:
+    """Refuse it early, since Hydra writes every override to disk before the config is checked."""
+    if re.search("token|api_?key|password", key, re.IGNORECASE):
+        raise InputError(
+            f"{key.lstrip('+')}: secrets do not go in the config, which is saved and tracked. "
+            "Save your IBM account with QiskitRuntimeService.save_account instead."
+        )
 
 
 def _choice(group: str, value: str) -> str:
@@ -106,7 +110,7 @@ def as_input_error(error: HydraException | OmegaConfBaseException) -> InputError
             "that has special characters in quotes, as in key=\"'a (b)'\"."
         )
     if match := re.match(r"Could not override '([^']+)'", text):
-        return InputError(_unknown_key(match[1]))
+        return InputError(unknown_key(match[1]))
     return InputError(text.partition("\nConfig search path")[0].strip())
 
 
@@ -122,7 +126,7 @@ def _known_keys() -> dict[str, list[str]]:
     return {key: known[key] for key in known if not key.endswith(("_target_", "defaults", "hydra"))}
 
 
-def _unknown_key(key: str) -> str:
+def unknown_key(key: str) -> str:
     if (CONF / key).is_dir():
         return f"{key} is a preset: write +{key}=..."
     known = _known_keys()

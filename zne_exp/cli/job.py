@@ -1,6 +1,7 @@
 """One job of a run or a sweep: check the config, run the pipeline, answer, report and track."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, cast
 
@@ -28,8 +29,7 @@ def run_job(tree: DictConfig) -> None:
     sweep = Sweep(Path(hydra.sweep.dir)) if hydra.mode == RunMode.MULTIRUN else None
     try:
         runner = Runner(load_config(tree), terminal)
-        typed = {re.split("[.=]", override.lstrip("+"))[0] for override in hydra.overrides.task}
-        warn_of_idle_keys(runner.config, typed, terminal.warn)
+        warn_of_idle_keys(runner.config, typed_keys(hydra.overrides.task), terminal.warn)
         if runner.config.settings.dry_run:
             show_preview([runner], terminal)
         elif runner.config.settings.shard is not None:
@@ -64,6 +64,11 @@ def _run(runner: Runner, folder: RunFolder, yaml: str, sweep: Sweep | None, term
         elif tracked:
             after_message.callback(tracked.fail, error)
         raise
+
+
+def typed_keys(overrides: Iterable[str]) -> set[str]:
+    """Return the keys or groups that some overrides set."""
+    return {re.split("[.=]", override.lstrip("+"))[0] for override in overrides}
 
 
 def load_config(tree: DictConfig) -> config.Config:

@@ -7,9 +7,12 @@ text is parsed as mathematics, so a dollar sign in a user's name stays a dollar 
 import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 
+import matplotlib.rcsetup
 import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -17,6 +20,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from zne_exp.report.page import Plot
+from zne_exp.support.files import atomic
 
 BLUE, ORANGE, GREY, BAND = "#0072b2", "#d55e00", "#7d868f", "#e7f1e9"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
@@ -24,6 +28,7 @@ COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", 
 
 _STYLE = {
     "figure.dpi": 100,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "font.size": 9.5,
     "text.parse_math": False,
     "text.hinting": "no_hinting",
@@ -34,7 +39,11 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
 }
+_COLUMN_WIDTH = 3.375
+"""Inches, as in the Physical Review."""
+COLUMN_PLOT = "for_a_column"
 
 
 @contextmanager
@@ -97,4 +106,17 @@ def legend_above(figure: Figure, axes: list[Axes]) -> None:
 def finished(figure: Figure, name: str, caption: str) -> Plot:
     buffer = io.BytesIO()
     FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
-    return Plot(name, buffer.getvalue(), caption)
+    return Plot(name, buffer.getvalue(), caption, partial(save_vector, figure))
+
+
+def save_vector(figure: Figure, path: Path) -> None:
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:])
+
+
+def save_at_column_width(draw: Callable[[Axes], None], path: Path) -> None:
+    """Write a figure that goes into one column of a journal unscaled."""
+    with matplotlib.rc_context({"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7}):
+        figure = Figure((_COLUMN_WIDTH, 0.75 * _COLUMN_WIDTH), layout="constrained")
+        draw(figure.add_subplot())
+        save_vector(figure, path)

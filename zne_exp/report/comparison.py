@@ -125,9 +125,8 @@ def write_comparison(runs: Sequence[RunFolder], out: Path, warnings: Sequence[st
         *_backend_sections(runs),
     ]
     remove_plots(out, (*study_exhibits.STUDY_PLOTS, *side_by_side.PLOTS, gains.PLOT))
-    write_page(
-        out, f"Comparison of {counted(len(runs), 'runs')}", paragraphs, caveats(study) + notes, sections
-    )
+    title, figures = f"Comparison of {counted(len(runs), 'runs')}", runs[0].info.params.get("figures", "png")
+    write_page(out, title, paragraphs, caveats(study) + notes, sections, figures)
     estimates = views[0].lines() if len(views) == 1 else ""
     extras = [estimates, best_by_setting(study), *reproduction.summary(study.published)]
     return "\n\n".join(filter(None, [*paragraphs, *extras]))

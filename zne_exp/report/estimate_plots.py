@@ -12,6 +12,7 @@ from zne_exp.analysis.baselines import Baseline
 from zne_exp.analysis.metrics import column, shown_interval, unphysical
 from zne_exp.analysis.moments import Floats
 from zne_exp.report.canvas import BLUE, COLOURS, GREY, panels
+from zne_exp.report.own_axes import quantity
 from zne_exp.report.run_plots import view
 from zne_exp.report.text import shortened
 
@@ -29,7 +30,7 @@ def along_parameter(series: Mapping[str, pd.DataFrame], axis: str, baseline: Bas
     Where every series has one result at each place, those values are joined into curves.
     """
     rows = pd.concat(series.values())
-    figure, panel = _wide(axis, _quantity(rows))
+    figure, panel = _wide(axis, quantity(rows))
     limits = _limits(rows)
     curves = all(own[axis].is_unique for own in series.values())
     others = {
@@ -53,11 +54,6 @@ def along_parameter(series: Mapping[str, pd.DataFrame], axis: str, baseline: Bas
     present = [style for name, style in others.items() if np.isfinite(column(rows, name)).any()]
     _legend(panel, series, present)
     return figure
-
-
-def _quantity(rows: pd.DataFrame) -> str:
-    names = rows["observable"].dropna().unique() if "observable" in rows else []
-    return f"Expectation value of {shortened(str(names[0]), 24)}" if len(names) == 1 else "Expectation value"
 
 
 def models_along(models: Mapping[str, pd.DataFrame], x: Floats, axis: str) -> Figure:

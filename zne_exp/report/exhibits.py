@@ -10,7 +10,7 @@ from zne_exp.report.canvas import COLOURS, finished
 from zne_exp.report.estimate_plots import along_parameter
 from zne_exp.report.heat_maps import heat_maps
 from zne_exp.report.page import Plot
-from zne_exp.report.samples import drawn_curves, repetitions_of, rows_where, shown_cases, spread
+from zne_exp.report.samples import drawn_curves, fitted_points, repetitions_of, shown_cases, spread
 from zne_exp.report.scan_axes import in_order, plane, scanned_columns, series, some_series
 from zne_exp.report.text import MOST_ROWS, shortened
 from zne_exp.tables.run_folder import RunFolder
@@ -58,9 +58,7 @@ def curves_plot(run: RunFolder, most: int = run_plots.SOME_CURVES) -> Plot | Non
         return None
     count = run.length(run.results_table)
     cases = run.head(run.results_table, most) if count <= most else shown_cases(run, run.is_combined, most)
-    columns = ["scale_factor", "realised_scale_factor", "value", "stderr"]
-    source = "means" if run.is_combined else "measurements"
-    points = rows_where(run, source, columns, {"case_id": cases["case_id"]})
+    points, _ = fitted_points(run, cases)
     caption = (
         "Each curve meets scale factor 0 at its estimate. Bars on measured values are one standard error."
     )
@@ -68,9 +66,6 @@ def curves_plot(run: RunFolder, most: int = run_plots.SOME_CURVES) -> Plot | Non
     caption += " An orange title marks a flagged fit." * any(cases["flags"])
     caption += f" These are {len(cases)} of {count:,} fits." * (len(cases) < count)
     if run.info.params.get("fit_against") == "realised":
-        realised = points["realised_scale_factor"]
-        usable = (realised > 0).groupby(points["case_id"]).transform("all")
-        points["scale_factor"] = realised.where(usable, points["scale_factor"])
         caption += " Values stand at the scale factors that folding realised, as in the fit."
     return finished(run_plots.fitted_curves(in_order(cases), points, curves), "fitted_curves", caption)
 

@@ -11,6 +11,7 @@ import jinja2
 
 from zne_exp.report.text import MOST_ROWS, cell, percent
 from zne_exp.support.files import atomic
+from zne_exp.tables.run_folder import FIGURE_FORMATS
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Plot:
     """The file's stem, which is never made from a user's text."""
     png: bytes
     caption: str
+    save: Callable[[Path], None] | None = None
+    """Writes it in the vector format that a path's suffix names."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,20 @@ class Section:
 
 
 def write_page(
-    folder: Path, title: str, finding: Sequence[str], notes: Sequence[str], sections: Sequence[Section]
+    folder: Path,
+    title: str,
+    finding: Sequence[str],
+    notes: Sequence[str],
+    sections: Sequence[Section],
+    figures: str = "png",
 ) -> None:
-    """Write report.html, and its plots as plots/*.png."""
+    """Write report.html, and its plots as plots/*.png and in the format `figures`."""
     sections = [section for section in sections if section.shown]
     for plot in (part for section in sections for part in section.shown if isinstance(part, Plot)):
         with atomic(folder / "plots" / f"{plot.name}.png") as scratch:
             scratch.write_bytes(plot.png)
+        if figures != "png" and plot.save:
+            plot.save(folder / "plots" / f"{plot.name}.{figures}")
     html = _template().render(
         title=title, finding=finding, notes=notes, sections=sections, most_rows=MOST_ROWS
     )
@@ -86,8 +96,9 @@ def write_page(
 def remove_plots(folder: Path, patterns: Iterable[str]) -> None:
     """Remove the plots of an earlier report, which this one may have no counterpart for."""
     for pattern in patterns:
-        for path in folder.glob(f"plots/{pattern}.png"):
-            path.unlink(missing_ok=True)
+        for suffix in FIGURE_FORMATS:
+            for path in folder.glob(f"plots/{pattern}.{suffix}"):
+                path.unlink(missing_ok=True)
 
 
 def _is_share(key: str) -> bool:

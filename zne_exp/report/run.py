@@ -14,7 +14,7 @@ from zne_exp.analysis.regimes import by_regime
 from zne_exp.extrapolation import FLAGS
 from zne_exp.report import gains
 from zne_exp.report.answer import Answer, columns, details, estimates_in_words
-from zne_exp.report.canvas import styled
+from zne_exp.report.canvas import COLUMN_PLOT, save_at_column_width, styled
 from zne_exp.report.exhibits import (
     HEAT_MAP,
     PARAMETER_PLOT,
@@ -24,6 +24,8 @@ from zne_exp.report.exhibits import (
     scan_plots,
     values_plot,
 )
+from zne_exp.report.methods import write_methods
+from zne_exp.report.own_axes import draw_run
 from zne_exp.report.page import Section, Table, remove_plots, write_page
 from zne_exp.report.run_plots import MOST_CURVES, SOME_CURVES
 from zne_exp.report.samples import shown_cases
@@ -60,8 +62,9 @@ _NO_IDEAL = (
 
 @styled()
 def write_run_report(run: RunFolder) -> None:
-    """Write the CSV files, plots/*.png and a self-contained report.html in a run's folder."""
+    """Write the CSV files, the methods, the plots and a self-contained report.html in a run's folder."""
     write_run_tables(run)
+    write_methods(run)
     info, metrics, answer = run.info, run.metrics(), Answer(run, MOST_ROWS)
     reasons = _reasons(run) if metrics["coverage"] < 1 else []
     estimates, baseline = run.results(_COLUMNS), starting_point([run])
@@ -70,7 +73,7 @@ def write_run_report(run: RunFolder) -> None:
     regimes = by_regime(estimates, column(estimates, "estimate")) if several else []
     # With no ideal value, the fits are all that a reader can judge by, and so worth the time to draw.
     every_fit = "mae" not in metrics and answer.count <= MOST_CURVES
-    remove_plots(run.path, (*RUN_PLOTS, PARAMETER_PLOT, HEAT_MAP))
+    remove_plots(run.path, (*RUN_PLOTS, PARAMETER_PLOT, HEAT_MAP, COLUMN_PLOT))
     sections = [
         Section("Estimates", [*scan_plots(run), *_estimates_tables(run, answer)]),
         gains.section_of_run(run),
@@ -93,7 +96,10 @@ def write_run_report(run: RunFolder) -> None:
             ],
         ),
     ]
-    write_page(run.path, info.name, _finding(run, answer, estimates, reasons), info.notes, sections)
+    figures = info.params.get("figures", "png")
+    write_page(run.path, info.name, _finding(run, answer, estimates, reasons), info.notes, sections, figures)
+    if figures != "png":
+        save_at_column_width(lambda ax: draw_run(ax, run), run.path / f"plots/{COLUMN_PLOT}.{figures}")
 
 
 def _finding(run: RunFolder, answer: Answer, results: pd.DataFrame, reasons: list[dict]) -> list[str]:

@@ -43,12 +43,18 @@ def fitted_curves(cases: pd.DataFrame, points: pd.DataFrame, curves: pd.DataFram
 
 
 def _titles(cases: pd.DataFrame) -> list[str]:
-    """Name each case, with the value of the column that was varied unless its id has that."""
-    titles = list(cases["case_id"])
-    for name in scanned_columns(cases)[:1]:
-        pairs = zip(titles, column(cases, name), strict=True)
-        titles = [case if f"{name}=" in case else f"{case}, {name}={value:g}" for case, value in pairs]
-    return titles
+    """Name each case by what was scanned, and by its observable if there are several; or else by its id."""
+    scanned = scanned_columns(cases)[:2]
+    if not scanned:
+        return list(cases["case_id"])
+    parts = [[f"{name}={value:.4g}" for value in column(cases, name)] for name in scanned]
+    if "observable" in cases and cases["observable"].nunique() > 1:
+        parts.insert(0, list(map(str, cases["observable"])))
+    for count in range(1, len(parts) + 1):
+        titles = [", ".join(own) for own in zip(*parts[:count], strict=True)]
+        if len(set(titles)) == len(titles) and any(f"{scanned[0]}=" in title for title in titles):
+            return titles
+    return [f"{case}, {title}" for case, title in zip(cases["case_id"], titles, strict=True)]
 
 
 def _fitted_curve(panel: Axes, case: Mapping, points: pd.DataFrame, curve: pd.DataFrame) -> None:

@@ -59,6 +59,23 @@ def drawn_curves(run: RunFolder, combined: bool) -> pd.DataFrame:
     return curves[curves["combined"] == combined] if "combined" in curves else curves
 
 
+def fitted_points(run: RunFolder, results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the measurements behind some results, at the factors of their fit, and the curves."""
+    columns = ["scale_factor", "realised_scale_factor", "value", "stderr"]
+    source = "means" if run.is_combined else "measurements"
+    points = rows_where(run, source, columns, {"case_id": results["case_id"]})
+    if run.info.params.get("fit_against") == "realised":
+        points = at_realised_factors(points)
+    return points, drawn_curves(run, run.is_combined)
+
+
+def at_realised_factors(points: pd.DataFrame) -> pd.DataFrame:
+    """Move each case's values to the scale factors that folding realised, if it has them all."""
+    realised = points["realised_scale_factor"]
+    usable = (realised > 0).groupby(points["case_id"]).transform("all")
+    return points.assign(scale_factor=realised.where(usable, points["scale_factor"]))
+
+
 def shown_cases(run: RunFolder, combined: bool = False, most: int = _MOST_CASES) -> pd.DataFrame:
     """Return the estimates, or the results, that have a curve, or some early ones if none has."""
     drawn = drawn_curves(run, combined)["case_id"].unique()

@@ -18,7 +18,8 @@ from zne_exp.extrapolation import Model
 from zne_exp.extrapolation.names import resolve
 from zne_exp.fitting import Fitter
 from zne_exp.measuring.protocol import Count, Factors, Protocol
-from zne_exp.observables.several import ObservableList, are_several, parse_observables
+from zne_exp.observables.from_qiskit import is_operator
+from zne_exp.observables.several import ObservableList, are_several, parse_member, parse_observables
 from zne_exp.runs.presets import example_file, option
 from zne_exp.support.errors import InputError, suggest
 from zne_exp.support.targets import imported
@@ -123,6 +124,13 @@ class Procedure:
         choice = self.fitting.fit_against
         return choice == "realised" or (choice == "auto" and self.protocol.folding != "paper")
 
+    def readout_advice(self, backend: Backend) -> str:
+        """Return what to tell a user who leaves this backend's readout error uncorrected; else nothing."""
+        if not backend.misreads or self.protocol.readout_correction:
+            return ""
+        remedy = "true" if backend.knows_readout else "measured"
+        return f"Readout error remains, and biases the estimates: try readout_correction={remedy}."
+
     @cached_property
     def fitter(self) -> Fitter:
         fitting = self.fitting
@@ -187,6 +195,7 @@ class Settings:
     strategy: str = "plain"
     """Only a name: the option has already set the keys that it stands for."""
     legacy_robust: bool = True
+    figures: Literal["png", "pdf", "svg"] = "png"
     bounds: Annotated[tuple[float, float] | None, BeforeValidator(_as_range)] = None
     asymptote: Annotated[float, Field(strict=True, allow_inf_nan=False)] | None = None
     columns: tuple[Annotated[str, BeforeValidator(_as_text)], ...] | None = None
@@ -264,15 +273,11 @@ class Config:
 
     @property
     def readout_advice(self) -> str:
-        """What to tell a user who measures with readout error and leaves it uncorrected; else nothing."""
-        if not self.backend.misreads or self.settings.measurements or self.protocol.readout_correction:
-            return ""
-        remedy = "true" if self.backend.knows_readout else "measured"
-        return f"Readout error remains, and biases the estimates: try readout_correction={remedy}."
+        return "" if self.settings.measurements else self.procedure.readout_advice(self.backend)
 
 
 def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
-    """Check a resolved config, and build its backend, circuit family and model."""
+    """Check a resolved config, and build its backend, circuit family and model unless they are objects."""
     groups = ("backend", "circuit", "observable", "scale_factors", "model", "tracking")
     for key in groups:
         if key not in tree:
@@ -288,7 +293,7 @@ def load(tree: Mapping[str, Any], circuit_name: str) -> Config:
         circuit=_instantiate("circuit", _with_examples(tree["circuit"])),
         circuit_name=circuit_name,
         observable=_observable(example_file(tree["observable"]), several),
-        observable_name=str(tree["observable"]) if several is None else _list_name(several),
+        observable_name=_name(tree["observable"] if several is None else several),
         tree=tree,
     )
 
@@ -300,20 +305,28 @@ def _with_examples(node: object) -> object:
 def _observable(one: object, several: object) -> Callable[[int], Observable]:
     if several is None:
         if are_several(one):
-            raise InputError(
-                f"observable takes one. For an estimate of each, type observables={_list_name(one)}"
-            )
+            raise InputError(f"observable takes one. For an estimate of each, type observables={_name(one)}")
         return parse_observable(one)
-    if one not in ("Z", "cut"):  # The defaults of config.yaml and of circuit=qaoa.
+    if not isinstance(one, str) or one not in (
+        "Z",
+        "cut",
+    ):  # The defaults of config.yaml and of circuit=qaoa.
         raise InputError("Both observable and observables are set. Put them all in observables=[...].")
     return parse_observables(several)
 
 
-def _list_name(several: object) -> str:
-    return f"[{','.join(map(str, several))}]" if isinstance(several, list) else str(several)
+def _name(observable: object) -> str:
+    """Name an observable or a list of them: as it was typed or, for one of Qiskit's, by its terms."""
+    if isinstance(observable, list):
+        return f"[{','.join(map(_name, observable))}]"
+    if is_operator(observable):
+        return parse_member(observable)(cast(Any, observable).num_qubits).name
+    return str(observable)
 
 
 def _instantiate(group: str, node: object) -> Any:
+    if not isinstance(node, dict | list | str | int | float | None):
+        return node  # Python's callers may have built it.
     if not isinstance(node, dict) or "_target_" not in node:
         raise InputError(f"{group} must be an option of its group, with a _target_, not {node!r}.")
     arguments = dict(node)

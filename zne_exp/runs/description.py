@@ -78,6 +78,8 @@ class Description:
                 "measurements": str(settings.measurements),
             }
             source |= {key: vars(settings)[key] for key in FILE_KEYS if vars(settings)[key] is not None}
+        if settings.figures != "png":
+            fitting["figures"] = settings.figures
         return {
             key: text if isinstance(text, str) else json.dumps(text)
             for key, text in (source | fitting).items()
@@ -117,7 +119,7 @@ def _bytes(values: pd.Series) -> bytes:
 
 
 def _group(name: str, tree: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{name}.{key}": value for key, value in tree[name].items() if key != "_target_"}
+    return {f"{name}.{key}": value for key, value in tree[name].items() if key not in ("_target_", "object")}
 
 
 def _steps(protocol: Protocol) -> dict[str, str]:

@@ -6,6 +6,7 @@ import os
 import re
 import sqlite3
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from filelock import FileLock
 
 from zne_exp.analysis.metrics import RANGE
 from zne_exp.report.answer import Answer
+from zne_exp.report.series import scan_series
 from zne_exp.runs.relocation import follow_move, local_path
 from zne_exp.support.errors import InputError, Paused
 from zne_exp.support.files import atomic
@@ -45,6 +47,13 @@ _FOLDER = "zne_exp.folder"
 _PARENT = "mlflow.parentRunId"
 _SHOWN_AS_RUNS = {"mlflow.experimentKind": "custom_model_development"}
 """Without this tag, the UI opens an experiment on an empty page for language models' traces."""
+_LONGEST_TAG = 5000
+_MOST_IN_BATCH = 1000
+_MAIN_PLOTS = (
+    *("heat_map", "estimate_against_parameter", "estimates_by_model", "error_by_model"),
+    *("estimate_against_ideal", "fitted_curves"),
+)
+"""A description shows the first of these that its folder has."""
 _VIEW = "zne_exp"
 _WIDTHS = {
     "attributes": {"Run Name": 350},
@@ -108,7 +117,8 @@ def _mlflow_errors() -> Iterator[None]:
 def _new_client(uri: str) -> "MlflowClient":
     for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
-    from mlflow import MlflowClient
+    with warnings.catch_warnings(action="ignore"):  # In a notebook it asks for widgets, which we do not use.
+        from mlflow import MlflowClient
 
     logging.getLogger("mlflow").setLevel(logging.ERROR)
     logging.getLogger("alembic").setLevel(logging.WARNING)
@@ -211,7 +221,7 @@ class Tracker:
                 run_id,
                 metrics=[Metric(key, value, now, 0) for key, value in metrics.items()],
                 params=[Param(re.sub(r"[^\w. -]", "_", key), value[:6000]) for key, value in params.items()],
-                tags=[RunTag(key, value[:5000]) for key, value in tags.items()],
+                tags=[RunTag(key, value[:_LONGEST_TAG]) for key, value in tags.items()],
             )
 
     def log_files(self, run_id: str, root: Path, files: Iterable[Path]) -> None:
@@ -227,12 +237,30 @@ class Tracker:
             "mlflow.runName": info.name[:250],
             "zne_exp.measurements_id": info.measurements_id,
             _FOLDER: str(folder.path.absolute()),
-            "mlflow.note.content": Answer(folder).markdown(),
+            "mlflow.note.content": _described(Answer(folder).markdown(), run_id, folder.path),
         }
         if commit := info.provenance.get("git.commit") or info.provenance.get("git.folder_commit"):
             tags["mlflow.source.git.commit"] = commit
         self.log(run_id, info.params, folder.metrics(), tags)
+        self._log_series(run_id, scan_series(folder))
         self.log_files(run_id, folder.path, folder.artifacts())
+
+    def log_sweep(self, run_id: str, finding: str, root: Path, files: Iterable[Path]) -> None:
+        """Describe a sweep's own run by what its comparison found, and attach that comparison."""
+        if finding:
+            self.log(run_id, tags={"mlflow.note.content": _described(finding, run_id, root)})
+        self.log_files(run_id, root, files)
+
+    def _log_series(self, run_id: str, series: Mapping[str, Mapping[int, float]]) -> None:
+        from mlflow.entities import Metric
+
+        now = int(time.time() * 1000)
+        metrics = [
+            Metric(key, value, now, step) for key, own in series.items() for step, value in own.items()
+        ]
+        with _mlflow_errors():
+            for start in range(0, len(metrics), _MOST_IN_BATCH):
+                self._client.log_batch(run_id, metrics[start : start + _MOST_IN_BATCH])
 
     def end(self, run_id: str, error: BaseException | None = None) -> None:
         """Mark a run finished or, with the reason, as waiting for its user, killed or failed."""
@@ -248,6 +276,15 @@ class Tracker:
             self.log(run_id, tags={"zne_exp.reason": reason, "mlflow.note.content": reason})
         with _mlflow_errors():
             self._client.set_terminated(run_id, status)
+
+
+def _described(text: str, run_id: str, folder: Path) -> str:
+    """Put the main plot under a run's description, where the UI shows it with no click."""
+    for name in _MAIN_PLOTS:
+        if (folder / "plots" / f"{name}.png").is_file():
+            image = f"\n\n![{name.replace('_', ' ')}](get-artifact?run_uuid={run_id}&path=plots/{name}.png)"
+            return text[: _LONGEST_TAG - len(image)] + image
+    return text
 
 
 class Archive:

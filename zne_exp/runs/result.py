@@ -1,14 +1,32 @@
 """What the pipeline makes of some measurements."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
+from zne_exp.analysis.baselines import Baseline, baselines_of
 from zne_exp.fitting import Fitter, average
 from zne_exp.fitting.repetitions import Means
-from zne_exp.tables.measurements import Chunk, term_cases
+from zne_exp.report.samples import at_realised_factors
+from zne_exp.tables.measurements import Chunk, prefers_nominal, term_cases
+
+
+@dataclass(frozen=True, eq=False)
+class ResultRow:
+    """One row of the results, with the tables from which it can be drawn. All rows share those."""
+
+    row: dict[Any, Any]
+    points: pd.DataFrame
+    curves: pd.DataFrame
+    baselines: dict[Baseline, str]
+    advice: str
+
+    def points_and_curve(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        points, curve = (rows[rows["case_id"] == self.row["case_id"]] for rows in (self.points, self.curves))
+        return points, curve
 
 
 class Result:
@@ -48,6 +66,15 @@ class Result:
         """A row for each term of each result that is a sum, or None if none is."""
         terms = term_cases(self.points)
         return None if terms is None else replace(self._fitter, ablation=False)(terms)[0]
+
+    def rows(self, corrects_readout: bool, advice: str) -> list[ResultRow]:
+        """Take the `results` apart. They have curves as far as the `curves` that were asked for reach."""
+        points, against = self.points.measurements, self._fitter.fit_against
+        if against == "realised" or (against == "auto" and not prefers_nominal(points).all()):
+            points = at_realised_factors(points)
+        has_uncorrected = "uncorrected" in points and bool(points["uncorrected"].notna().all())
+        shared = points, self.result_curves, baselines_of(corrects_readout, has_uncorrected), advice
+        return [ResultRow(row, *shared) for row in self.results.to_dict("records")]
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield the tables that a run's folder keeps, with their names there."""

@@ -11,7 +11,7 @@ from zne_exp.runs.display import Display
 from zne_exp.runs.mlflow import Tracker, TrackingError
 from zne_exp.support.files import atomic
 from zne_exp.support.versions import FORMAT
-from zne_exp.tables.run_folder import RunFolder
+from zne_exp.tables.run_folder import FIGURE_FORMATS, RunFolder
 
 
 class Sweep:
@@ -31,6 +31,11 @@ class Sweep:
     @property
     def name(self) -> str:
         return str(self._read()["name"])
+
+    @property
+    def finding(self) -> str:
+        """What the comparison of its runs shows, once it has concluded."""
+        return str(self._read().get("finding", ""))
 
     def parent_run(self, experiment: str) -> str:
         """Return the id of the parent run, which the first tracked job creates."""
@@ -54,7 +59,7 @@ class Sweep:
         runs, wanted = (RunFolder(path.parent) for path in paths), self.id
         return [run for run in runs if run.info.provenance.get("sweep") == wanted]
 
-    def conclude(self, error: BaseException | None, display: Display) -> None:
+    def conclude(self, error: BaseException | None, display: Display, quiet: bool = False) -> None:
         """Compare the runs that finished, unless the user is leaving, and close the parent run."""
         finding = ""
         try:
@@ -63,7 +68,10 @@ class Sweep:
 
                 with display.progress(f"Comparing {len(runs)} runs", None):
                     finding = write_comparison(runs, self.folder)
-                display.say(f"\n{finding}\n\nFiles:  {self.folder}\nReport: {self.folder / 'report.html'}")
+                self._write(self._read() | {"finding": finding})
+                if not quiet:
+                    report = self.folder / "report.html"
+                    display.say(f"\n{finding}\n\nFiles:  {self.folder}\nReport: {report}")
         except BaseException as failure:
             error = failure
             raise
@@ -79,15 +87,20 @@ class Sweep:
                 tracker.end(marker.name.split(".")[1], KeyboardInterrupt())
                 marker.unlink()
             if finding:
-                tracker.log(state["run_id"], tags={"mlflow.note.content": finding})
-                tracker.log_files(state["run_id"], self.folder, self.artifacts())
+                tracker.log_sweep(state["run_id"], finding, self.folder, self.artifacts())
             tracker.end(state["run_id"], error)
             display.say("MLflow: python -m zne_exp.ui")
         except TrackingError as failure:
             display.warn(str(failure))
 
     def artifacts(self) -> list[Path]:
-        patterns = ("report.html", "multirun.yaml", "*.csv", "*.tex", "plots/*.png")
+        patterns = (
+            "report.html",
+            "multirun.yaml",
+            "*.csv",
+            "*.tex",
+            *(f"plots/*.{suffix}" for suffix in FIGURE_FORMATS),
+        )
         return [path for pattern in patterns for path in sorted(self.folder.glob(pattern))]
 
     def _read(self) -> dict[str, Any]:

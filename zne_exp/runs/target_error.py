@@ -114,7 +114,9 @@ def _announcement(pipeline: Pipeline, total: int, spent: int, floor: float) -> s
         f"pilot of {spent:,} shots."
     )
     if floor > 0:
-        text += f" No number of shots takes the range's half-width below a floor of about {floor:.2g}."
+        text += (
+            f" The range also allows for a wrong model, so its half-width has a floor of about {floor:.1g}."
+        )
     return text
 
 

@@ -20,7 +20,11 @@ _TABLES = (
     *("circuits", "counts", "compiled", "measurements", "terms", "means"),
     *("estimates", "results", "term_estimates", "curves"),
 )
-_DERIVED = ("run.json", "metrics.json", "report.html", "results.csv", "estimates.csv", "term_estimates.csv")
+_DERIVED = (
+    *("run.json", "metrics.json", "report.html", "methods.md", "references.bib"),
+    *("results.csv", "estimates.csv", "term_estimates.csv"),
+)
+FIGURE_FORMATS = ("png", "pdf", "svg")
 _FILES = (*_DERIVED, "config.yaml", *(f"{name}.parquet" for name in _TABLES))
 _REPETITIVE = ("model", "status", "reason", "flags", "circuit", "observable", "backend")
 
@@ -109,7 +113,8 @@ class RunFolder:
     def artifacts(self) -> list[Path]:
         """List the files that a run wrote here, and none that it did not."""
         named = [self.path / name for name in _FILES]
-        return [path for path in named if path.is_file()] + sorted(self.path.glob("plots/*.png"))
+        plots = [path for suffix in FIGURE_FORMATS for path in sorted(self.path.glob(f"plots/*.{suffix}"))]
+        return [path for path in named if path.is_file()] + plots
 
     def clear(self) -> None:
         """Withdraw the results of an earlier run in this folder, ahead of writing new ones."""
