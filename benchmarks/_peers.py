@@ -8,6 +8,7 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveJob, PrimitiveResult, 
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, Statevector
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 
 from zne_exp.backends import Experiment, Task
@@ -23,6 +24,8 @@ class Machine:
         self._compiled = compiled = backend.compile(workload, context)
         self._rng = np.random.default_rng(context.seed)
         self.basis, self.width = sorted(compiled.basis), len(compiled.device_qubits)
+        device = backend.device(self.width)
+        self.target, self.dt = device.target_on(compiled.device_qubits), device.target.dt
         self.coupling = sorted({on for _, on in compiled.errors if len(on) == 2})
 
         letters = dict(zip(compiled.final_layout, reversed(workload.observable.terms[0].label), strict=True))
@@ -35,7 +38,7 @@ class Machine:
     def __call__(self, circuits, shots):
         gates, tasks = {}, []
         for circuit in circuits:
-            listed = gates_of(circuit)
+            listed = gates_of(circuit, dt=self.dt)
             reads = {
                 circuit.find_bit(i.clbits[0]).index: g.qubits[0]
                 for i, g in zip(circuit.data, listed, strict=True)
@@ -109,7 +112,7 @@ def mitiq_cdr(machine, shots, seed):
 
 
 def runtime(machine, shots, seed):
-    """Runtime's Estimator at resilience level 2 in local mode, with the machine in the place of Aer."""
+    """Runtime's Estimator at resilience level 2 with decoupling, in local mode on the machine."""
     from qiskit_ibm_runtime import EstimatorV2
 
     class Sampler:
@@ -125,11 +128,25 @@ def runtime(machine, shots, seed):
             return job
 
     device = GenericBackendV2(
-        machine.width, machine.basis, coupling_map=list(map(list, machine.coupling)), noise_info=False
+        machine.width,
+        [*machine.basis],
+        coupling_map=list(map(list, machine.coupling)),
+        noise_info=False,
+        dt=machine.dt,
     )
+    for name in machine.basis:  # Runtime schedules its decoupling by these.
+        for qubits in device.target[name]:
+            duration = machine.target[name][qubits].duration
+            device.target.update_instruction_properties(name, qubits, InstructionProperties(duration))
+    for name in ("measure", "reset"):
+        for qubits in device.target[name]:
+            device.target.update_instruction_properties(
+                name, qubits, InstructionProperties(8000 * machine.dt)
+            )
     options = {
         "resilience_level": 2,
         "default_shots": shots // 4 // 64 * 64,  # Three factors, and as much again to learn the readout.
+        "dynamical_decoupling": {"enable": True},
         "twirling": {"num_randomizations": 64},
         "resilience": {"measure_noise_learning": {"num_randomizations": 64}},
         "simulator": {"seed_simulator": seed},

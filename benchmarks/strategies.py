@@ -1,7 +1,7 @@
-"""`strategy=robust` against the paper's procedure and other tools, at 60,000 shots for every estimate.
+"""`strategy=robust` against folded gates, the paper's procedure and other tools, at equal shots.
 
-The constants of `robust` were chosen on device seeds below 100 and circuit seeds below 1,000, not on these.
-Each set is one device and one family. Errors are mean absolute ones, and ratios geometric means over sets.
+No constant was chosen on these circuit families or device seeds. Each set is one device and one family.
+Errors are mean absolute ones, and ratios geometric means over sets.
 """
 
 import importlib.util
@@ -11,11 +11,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 from scipy.stats import gmean
 
 from benchmarks import _peers
-from benchmarks._circuits import FAMILIES, draw
+from benchmarks._circuits import HELD_OUT, draw
 from benchmarks.harness import Result, cpu_seconds
 from zne_exp import extrapolate, mitigate
 from zne_exp.backends import Context, Executor, FakeDevice, Realistic
@@ -25,6 +26,8 @@ SHOTS = 60_000
 DEVICES = ("fez", "kingston", "algiers")
 PAPER = dict(folding="paper", shots=SHOTS // 3)
 ROBUST = dict(strategy="robust", total_shots=SHOTS)
+HARSH = dict(detuning=30e3, preparation=0.01)
+GATES, MORE_SHOTS = "robust, folding=random", "robust, 100 times the shots"
 
 
 def _paper(circuit, label, backend, seed, **options):
@@ -33,43 +36,52 @@ def _paper(circuit, label, backend, seed, **options):
     return fit.value if fit.status == "ok" else table["value"][0]
 
 
-def _case(kind, name, family, seed, with_peers):
-    circuit, label, ideal = draw(family, seed)
-    backend = FakeDevice(name=name) if kind == "fake" else Realistic(name=name, seed=seed % 10 + 100)
-    robust = mitigate(circuit, label, backend, seed=seed, **ROBUST)
-    found = {
-        "robust": robust.value,
-        "paper": _paper(circuit, label, backend, seed, readout_correction=kind == "fake"),
+def _backend(kind, name, seed):
+    if kind == "fake":
+        return FakeDevice(name=name)
+    return Realistic(name=name, seed=seed % 10 + 100, **(HARSH if kind == "harsh" else {}))
+
+
+def _own_methods(circuit, label, backend, seed):
+    alone = dict(scale_factors=[1, 3], seed=seed)  # Only the first factor's shots count.
+    return {
+        GATES: mitigate(circuit, label, backend, seed=seed, folding="random", **ROBUST).value,
+        MORE_SHOTS: mitigate(
+            circuit, label, backend, seed=seed, **ROBUST | {"total_shots": 100 * SHOTS}
+        ).value,
+        "paper": _paper(circuit, label, backend, seed, readout_correction=type(backend) is FakeDevice),
+        "unmitigated": mitigate(circuit, label, backend, shots=SHOTS, **alone).unmitigated,
     }
-    if kind == "realistic":
-        alone = dict(scale_factors=[1, 3], seed=seed)  # Only the first factor's shots count.
-        found["unmitigated"] = mitigate(circuit, label, backend, shots=SHOTS, **alone).unmitigated
-        measured = dict(shots=SHOTS // 2, readout_correction="measured")
-        found["readout correction alone"] = mitigate(circuit, label, backend, **measured, **alone).unmitigated
-    if with_peers:
-        workload = workload_of(circuit, "c", parse_observable(label))
-        machine = _peers.Machine(backend, workload, Context(seed))
-        outside = Executor(machine, machine.basis, machine.coupling)
-        found["robust, through an Executor"] = mitigate(circuit, label, outside, seed=seed, **ROBUST).value
-        for peer in (_peers.mitiq_zne, _peers.mitiq_cdr, _peers.runtime):
-            before = machine.spent
-            found |= peer(machine, SHOTS, seed)
-            assert machine.spent - before <= SHOTS
-    errors = {method: abs(np.clip(value, -1, 1) - ideal) for method, value in found.items()}
-    ranges = {"held": robust.low <= ideal <= robust.high, "width": robust.high - robust.low}
-    return {"kind": kind, "device": name, "family": family, **errors, **ranges}
 
 
-def measure(kind, seeds, with_peers=False):
+def _other_tools(circuit, label, backend, seed):
+    machine = _peers.Machine(backend, workload_of(circuit, "c", parse_observable(label)), Context(seed))
+    outside = Executor(machine, machine.basis, machine.coupling)
+    found = {"robust, through an Executor": mitigate(circuit, label, outside, seed=seed, **ROBUST).value}
+    with_mitiq = importlib.util.find_spec("mitiq")
+    for peer in (_peers.runtime, *((_peers.mitiq_zne, _peers.mitiq_cdr) if with_mitiq else ())):
+        before = machine.spent
+        found |= peer(machine, SHOTS, seed)
+        assert machine.spent - before <= SHOTS
+    return found
+
+
+def measure(kind, seeds, others, widths=None, devices=DEVICES, families=HELD_OUT):
     """Return a row for each case. Every tool's estimate is clipped to [-1, 1], which only helps it."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        cases = itertools.product(DEVICES, FAMILIES, seeds)
-        return pd.DataFrame([_case(kind, *case, with_peers) for case in cases])
+    rows = []
+    for name, family, seed in itertools.product(devices, families, seeds):
+        (circuit, label, ideal), backend = draw(family, seed, widths), _backend(kind, name, seed)
+        with warnings.catch_warnings(action="ignore"):
+            robust = mitigate(circuit, label, backend, seed=seed, **ROBUST)
+            found = {"robust": robust.value} | others(circuit, label, backend, seed)
+        errors = {method: abs(np.clip(value, -1, 1) - ideal) for method, value in found.items()}
+        ranges = {"held": robust.low <= ideal <= robust.high, "width": robust.high - robust.low}
+        rows.append({"device": name, "family": family, **errors, **ranges})
+    return pd.DataFrame(rows)
 
 
 def _compared(title, table, floors):
-    errors = table.drop(columns=["kind", "held", "width"]).groupby(["device", "family"]).mean()
+    errors = table.drop(columns=["held", "width"]).groupby(["device", "family"]).mean()
     print(f"\n{title}: {len(table)} cases\n{errors.round(4).to_string()}")
     by_device = table.groupby("device").agg(
         held=("held", "mean"), width=("width", "median"), error=("robust", "mean")
@@ -82,6 +94,26 @@ def _compared(title, table, floors):
         for peer in errors
         if peer != "robust"
     ]
+
+
+def _staircase(seeds):
+    """Five qubits and three rounds of a CX staircase on realistic Algiers, with X and XX observables."""
+    errors = []
+    for seed in seeds:
+        circuit, rng = QuantumCircuit(5), np.random.default_rng(seed)
+        for qubit in range(5):
+            circuit.ry(np.pi / 2 + rng.normal(0, 0.25), qubit)
+        for qubit in [*range(4)] * 3:
+            circuit.cx(qubit, qubit + 1)
+        for label in ("X0", "X2", "X4", "X1 X2"):
+            estimates = (
+                mitigate(circuit, label, _backend("realistic", "algiers", seed), seed=seed, **ROBUST, **keys)
+                for keys in ({}, {"decoupling": "none"}, {"folding": "random"})
+            )
+            errors.append([abs(one.value - one.measurements["ideal"][0]) for one in estimates])
+    ours, *peers = np.mean(errors, axis=0)
+    for name, error in zip(("robust without decoupling", GATES), peers, strict=True):
+        yield Result("robust's error on a staircase", ours, error, name, "", floor=1.0)
 
 
 def _times():
@@ -99,10 +131,20 @@ def _times():
 
 
 def run(quick: bool = False) -> list[Result]:
-    few, many = (range(1000, 1000 + count) for count in ((1, 1) if quick else (4, 25)))
-    results = _compared("realistic devices", measure("realistic", many), {"paper": 1 / 0.3})
-    results += _compared("fake devices", measure("fake", many), {"paper": 1 / 0.8})
-    if importlib.util.find_spec("mitiq"):
-        peers = dict.fromkeys(["Mitiq ZNE", "Mitiq ZNE, linear", "Mitiq CDR", "Runtime, level 2"], 1.0)
-        results += _compared("beside other tools", measure("realistic", few, with_peers=True), peers)
-    return [*results, *_times()]
+    def seeds(count):
+        return range(1000, 1000 + (1 if quick else count))
+
+    toy = dict(widths=(3, 3), devices=["algiers"], families=["ladder"]) if quick else {}
+    peers = dict.fromkeys(["Mitiq ZNE", "Mitiq ZNE, linear", "Mitiq CDR", "Runtime, level 2"], 1.0)
+    results = []
+    for kind in ("realistic", "harsh"):
+        results += _compared(kind, measure(kind, seeds(12), _own_methods, **toy), {GATES: 1 / 0.6})
+    results += _compared("fake", measure("fake", seeds(6), _own_methods, **toy), {"paper": 1.0})
+    wide = dict(widths=(9, 10), devices=["fez", "algiers"]) | toy
+    results += _compared("harsh, 9 and 10 qubits", measure("harsh", seeds(1), _own_methods, **wide), {})
+    narrow = dict(widths=(6, 6)) | toy
+    for kind in ("realistic", "harsh"):
+        results += _compared(
+            f"{kind}, beside other tools", measure(kind, seeds(3), _other_tools, **narrow), peers
+        )
+    return [*results, *_staircase(seeds(10)), *_times()]

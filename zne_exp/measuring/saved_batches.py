@@ -7,7 +7,7 @@ circuits, which its ledger already has, whatever has changed in the planning sin
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ from zne_exp.support.files import atomic
 from zne_exp.support.identity import digest
 from zne_exp.support.versions import check_stamp, stamped
 
+_GATES_AT_ONCE = 500_000
 _SCHEMA = pa.schema(
     RECORD_COLUMNS
     | {"repetition": pa.int64(), "setting": pa.int64(), "seed": pa.string(), "is_layered": pa.bool_()}
@@ -144,8 +145,9 @@ class SavedBatches:
         ):
             for repetition, groups in groups_of.items():
                 for group in groups:
-                    rows = list(_rows(group, repetition))
-                    writer.write_table(pa.Table.from_pylist(rows, schema))
+                    rows = _rows(group, repetition)
+                    while some := list(islice(rows, 1 + _GATES_AT_ONCE // max(group.size.gate_count, 1))):
+                        writer.write_table(pa.Table.from_pylist(some, schema))
 
 
 def _rows(group: CircuitGroup, repetition: int) -> Iterator[dict[str, Any]]:

@@ -40,10 +40,11 @@ def pubs(circuits: Sequence[JobCircuit], build: Callable[..., QuantumCircuit]) -
 
     `build(circuit, angles=None)` makes a Qiskit circuit, as `JobCircuit.build` does.
     """
+    angles = ParameterVector("a", max(circuit.angle_count for circuit in circuits))  # One serves them all.
     for _, neighbours in groupby(circuits, key=lambda c: c.shape if c.angle_count else c):
         first, *others = group = list(neighbours)
         if others:
-            yield build(first, angles=ParameterVector("a", first.angle_count)), _angles(group)
+            yield build(first, angles=angles[: first.angle_count]), _angles(group)
         else:
             yield build(first)
 
