@@ -109,7 +109,8 @@ def _layout(run: RunFolder) -> list[str]:
             f"Each was compiled once with Qiskit [@qiskit2024], at optimisation level {level}{best}, and "
             "not optimised after folding."
         )
-    layouts = [row["Device qubits"].split() for row in run.info.tables.get("Layouts", [])]
+    searched = run.info.tables.get("Layouts", [])
+    layouts = [row["Device qubits"].split() for row in searched if "Device qubits" in row]
     if (run.path / "compiled.parquet").is_file():
         layouts = [json.loads(text)["device_qubits"] for text in run.head("compiled", 100)["compiled"]]
     distinct = {tuple(map(str, layout)) for layout in layouts}
