@@ -69,6 +69,16 @@ def hardware() -> list[DataSet]:
     return [from_table(path.stem, pd.read_csv(path)) for path in paths]
 
 
+def twirled() -> list[DataSet]:
+    """Read $ZNE_EXP_DATA/twirled/*.csv. A file that has a column `kind` gives a set for each kind."""
+    folder, sets = os.environ.get("ZNE_EXP_DATA"), []
+    for path in sorted(Path(folder, "twirled").glob("*.csv")) if folder else []:
+        table = pd.read_csv(path)
+        parts = table.groupby("kind") if "kind" in table else [("", table)]
+        sets += [from_table(f"{path.stem} {kind}".strip(), part) for kind, part in parts]
+    return sets
+
+
 def hardware_table(name: str) -> pd.DataFrame | None:
     path = Path(os.environ.get("ZNE_EXP_DATA", ""), "hardware", f"{name}.csv")
     return pd.read_csv(path) if path.is_file() else None

@@ -1,1 +1,2 @@
 _target_: zne_exp.extrapolation.Guided
+pool: true  # false fits each case as if it were alone

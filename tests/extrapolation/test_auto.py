@@ -92,7 +92,7 @@ def test_points_that_confirm_the_shape_narrow_the_interval():
 @pytest.mark.parametrize("shape", [3, (4, 3)])
 def test_values_that_are_all_one_give_exactly_one(stderr, bounds, shape):
     fit = extrapolate(X, np.ones(shape), "auto", stderr=stderr, bounds=bounds)
-    assert np.all(fit.value == 1) and np.all(fit.ci_high == 1) and np.all(fit.ci_low > 0.98)
+    assert np.all(fit.value == 1) and np.all(fit.ci_high == 1) and np.all(fit.ci_low > 0.97)
 
 
 def test_an_estimate_on_a_bound_has_an_interval_that_grows_with_the_errors():

@@ -1,13 +1,15 @@
 """The kernels behind `auto`, held to dense linear algebra and quadrature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
-from scipy.stats import norm, truncnorm
+from scipy.stats import norm, t, truncnorm
 
 from zne_exp.extrapolation.auto import likelihood, mixture
 from zne_exp.extrapolation.auto.posterior import posterior
-from zne_exp.extrapolation.auto.prior import BANDS, OVERSHOOT, RATE_SPREADS, RATES, SPREADS, Prior
+from zne_exp.extrapolation.auto.prior import BANDS, LEAST_RATE, OVERSHOOT, RATE_SPREADS, RATES, SPREADS, Prior
 from zne_exp.extrapolation.cases import checked
 
 PRIOR = Prior()
@@ -52,10 +54,10 @@ def dense_curves(cases):
     return np.array(curves).T
 
 
-def distribution(cases, kinds, rates, past):
+def distribution(cases, kinds, levels, rates, past):
     """Return a grid of ζ up to `past` the bounds, the posterior's distribution function, and its mean τ."""
     area, mean, variance, _ = dense_curves(cases)
-    weights = np.outer(PRIOR.weights.levels, rates).ravel() * np.exp(area - area.max())
+    weights = np.outer(levels, rates).ravel() * np.exp(area - area.max())
     (lower,), (upper,) = cases.lower, cases.upper
     z, centre = np.linspace(lower - past, upper + past, 4001), np.clip(0, lower, upper)
 
@@ -86,11 +88,14 @@ def test_the_likelihood_is_that_of_the_whole_covariance_matrix(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_median_and_interval_are_those_of_quadrature(name):
-    cases, kinds, rates = standard(name), PRIOR.weights.kinds, PRIOR.weights.bands @ BANDS
+    cases, (bands, levels, kinds) = standard(name), PRIOR.weights(has_expected_rate=False)
+    rates = bands @ BANDS
     median, low, high, tau, _ = posterior(cases, PRIOR, pool=False)[0]
-    *plain, mean_tau = distribution(cases, kinds, rates, OVERSHOOT)
+    *plain, _ = distribution(cases, kinds, levels, rates, OVERSHOOT)
     faster = np.concatenate([np.zeros(6), rates[:-6]])
-    *wary, _ = distribution(cases, np.array([0, kinds[0] + kinds[1], *kinds[2:]]), rates + 0.6 * faster, 0)
+    warier = np.array([0, kinds[0] + kinds[1], *kinds[2:]]), levels * PRIOR.wary_levels, rates + 0.6 * faster
+    *wary, _ = distribution(cases, *warier, 0)
+    mean_tau = distribution(cases, *warier, OVERSHOOT)[-1]
     for value, share, slack, (z, below) in [
         (median, 0.5, 0.005, plain),
         (low, 0.025, 0.003, wary),
@@ -102,6 +107,17 @@ def test_the_median_and_interval_are_those_of_quadrature(name):
 
 
 def test_the_vectorisable_functions_are_as_close_as_they_claim():
-    t = np.linspace(-19.9, 19.9, 2001)
-    np.testing.assert_allclose([mixture._exp.py_func(v) for v in t], np.exp(t), rtol=1e-5)
-    np.testing.assert_allclose([mixture._normal.py_func(v) for v in t], norm.cdf(t), rtol=0, atol=2e-7)
+    x = np.linspace(-19.9, 19.9, 2001)
+    np.testing.assert_allclose([mixture._exp.py_func(v) for v in x], np.exp(x), rtol=1e-5)
+    np.testing.assert_allclose([mixture._normal.py_func(v) for v in x], norm.cdf(x), rtol=0, atol=2e-7)
+
+
+@pytest.mark.parametrize(("name", "decay"), [("clean", (0.6, 0.4)), ("no signal", (0.5, 0.7))])
+def test_an_expected_rate_gives_the_rates_students_law(name, decay):
+    cases = replace(standard(name), decay=np.array([decay]))
+    _, levels, kinds = PRIOR.weights(has_expected_rate=True)
+    edges = np.log(np.concatenate([[0], (RATES[1:] + RATES[:-1]) / 2, [6.5]]) + LEAST_RATE)
+    rates = np.diff(t.cdf(edges, 8, np.log(decay[0] + LEAST_RATE), decay[1]))
+    z, below, _ = distribution(cases, kinds, levels * PRIOR.wary_levels, rates, 0)
+    ends = posterior(cases, PRIOR, pool=False)[0, 1:3]
+    assert np.interp(ends, z, below) == pytest.approx([0.025, 0.975], abs=0.003)

@@ -8,7 +8,7 @@ import pytest
 from benchmarks._data import from_table, hardware
 from benchmarks._scores import range_score
 from zne_exp import InputError, extrapolate
-from zne_exp.extrapolation import Auto, Model, Solution
+from zne_exp.extrapolation import Model, Solution, ranges
 
 X = np.array([1.0, 2.0, 3.0])
 Y = np.array([[0.45, 0.33, 0.25], [-0.8, -0.5, -0.1], [0.01, -0.02, 0.004], [0.9, 0.45, 0.225]])
@@ -61,8 +61,8 @@ def test_the_range_has_the_shape_of_the_estimate():
 
 
 def test_the_range_is_computed_once_and_only_when_asked_for(monkeypatch):
-    calls, interval = [], Auto.interval
-    monkeypatch.setattr(Auto, "interval", lambda *given: calls.append(1) or interval(*given))
+    calls, solve = [], ranges.bayesian_fit
+    monkeypatch.setattr(ranges, "bayesian_fit", lambda *given, pool: calls.append(1) or solve(*given, pool))
     fit = extrapolate(X, Y)
     assert repr(fit) and not calls
     assert (fit.low < fit.high).all() and calls == [1]
@@ -145,3 +145,26 @@ def test_a_signal_that_is_expected_to_be_dead_keeps_the_models_own_doubt():
     fit = extrapolate(x, y, "exp_guided", stderr=stderr, decay=(3, 0.7))
     dead = fit.flags == "no_signal"
     assert dead.sum() > 40 and (fit.low <= fit.ci_low)[dead].all() and (fit.high >= fit.ci_high)[dead].all()
+
+
+@pytest.mark.parametrize("model", ["polyexp1_fixed", "poly1", "richardson", "auto", "exp_guided"])
+@pytest.mark.parametrize("misfit", [0.1, 1])
+def test_the_range_of_a_clear_signal_holds_the_models_own_interval(model, misfit):
+    rng = np.random.default_rng(0)
+    y = rng.normal(rng.uniform(0.4, 0.9, (100, 1)) * np.exp(-0.2 * X), 0.005)
+    fit = extrapolate(X, y, model, stderr=0.005, misfit=misfit)
+    assert (fit.low <= fit.ci_low).all() and (fit.ci_high <= fit.high).all()
+
+
+def test_a_batch_of_clean_decays_does_not_rule_out_the_readout_error_that_each_alone_allows():
+    rng = np.random.default_rng(0)
+    y = rng.normal(rng.uniform(0.9, 0.97, (60, 1)) * np.exp(-0.015 * X), 0.003)
+    together, alone = extrapolate(X, y, stderr=0.003), [extrapolate(X, row, stderr=0.003) for row in y]
+    assert (together.high >= [fit.high - 1e-3 for fit in alone]).all()
+
+
+@pytest.mark.parametrize("name", ["liao2023", "qv_lima"])
+def test_a_lone_cases_range_holds_on_the_hardest_hardware_files(name, data_dir):
+    data = from_table(name, pd.read_csv(data_dir / "hardware" / f"{name}.csv")).thinned(1000)
+    fit = data.fit("auto_unpooled")
+    assert np.mean((fit.ci_low <= data.ideal) & (data.ideal <= fit.ci_high)) >= 0.85

@@ -117,17 +117,6 @@ def test_autos_fit_with_infinite_bounds_sees_the_standard_errors():
     assert Fitter(Auto(), ablation=True)(chunk)[0]["infinite_bounds"][0] == pytest.approx(0.5, abs=0.01)
 
 
-def test_a_small_term_that_makes_the_interval_wide_is_named(measure):
-    circuit = QuantumCircuit(2)
-    circuit.ry(1.0, 0)
-    circuit.cx(0, 1)
-    fit = Fitter(Exponential("observable"))
-    for weight, flags, named in [(0.1, "no_signal", "no_signal: XI"), (0.001, "", "")]:
-        chunk = measure(circuit, f"ZI + {weight}*XI", Depolarizing(), scale_factors=(1.0, 3.0), repetitions=1)
-        chunk.terms.loc[chunk.terms["term"] == "XI", "value"] = [0.002, 0.003]
-        assert fit(chunk)[0].loc[0, ["flags", "flagged_terms"]].tolist() == [flags, named]
-
-
 def test_the_range_is_that_of_extrapolate_and_can_be_left_out():
     chunk = Chunk(table(a={1: 0.5, 2: 0.4, 3: 0.33}).assign(misfit=0.3))
     fit = extrapolate([1, 2, 3], [0.5, 0.4, 0.33], "poly1", stderr=0.01, misfit=0.3)

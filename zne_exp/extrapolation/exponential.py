@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.influence import of_least_squares
 from zne_exp.extrapolation.model import Model, Solution, check_degree
 from zne_exp.extrapolation.shape import Shape
 from zne_exp.support.errors import InputError
@@ -16,7 +17,7 @@ Asymptote = float | str | None
 """Either "observable" (the `asymptote` argument of `extrapolate`), "free" or None (fitted), or a number."""
 
 
-class _Decay(Model):
+class Decay(Model):
     """E(λ) = a + b exp(c1 λ + ... + cd λ^d). A row of parameters is (a, b, c1, ..., cd)."""
 
     asymptote: Asymptote
@@ -71,6 +72,22 @@ class _Decay(Model):
         interval = np.minimum(low, solution.value), np.maximum(high, solution.value)
         return replace(solution, interval=interval, poor_fit=profile.poor_fit)
 
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        from zne_exp.extrapolation.kernels.penalty import strengths
+
+        shape, x = self._shape, cases.scale_factors
+        amplitude, coefficients = solution.parameters[:, 1:2], solution.parameters[:, 2:]
+        decay = np.exp(x * np.polynomial.polynomial.polyval(x, coefficients.T[..., None], tensor=False))
+        powers = [amplitude * decay * (x / x[:, :1]) ** power for power in range(1, shape.degree + 1)]
+        penalties = strengths(replace(cases, asymptote=self.baseline(cases)), shape)
+        if not shape.free:
+            return of_least_squares(decay, powers, penalties)
+        # An asymptote that rests on a bound is held there.
+        is_free = ((cases.lower < solution.parameters[:, 0]) & (solution.parameters[:, 0] < cases.upper))[
+            :, None
+        ]
+        return of_least_squares(decay, [*powers, is_free * (1 - decay)], penalties)
+
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         exponent = scale_factors * np.polynomial.polynomial.polyval(scale_factors, parameters[:, 2:].T)
         asymptote, amplitude = parameters[:, :1], parameters[:, 1:2]
@@ -78,7 +95,7 @@ class _Decay(Model):
 
 
 @dataclass(frozen=True)
-class Exponential(_Decay):
+class Exponential(Decay):
     """E(λ) = a + (ζ - a) exp(-c λ) with c > 0, and ζ and a within the bounds (arXiv:2604.24475).
 
     Args:
@@ -103,7 +120,7 @@ class Exponential(_Decay):
 
 
 @dataclass(frozen=True)
-class PolyExponential(_Decay):
+class PolyExponential(Decay):
     """E(λ) = a + (ζ - a) exp(c1 λ + ... + cd λ^d), with ζ and a within the bounds (arXiv:2604.24475).
 
     Args:

@@ -1,21 +1,21 @@
 """`extrapolate` and its result."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from zne_exp.extrapolation import defaults, flags
+from zne_exp.extrapolation import defaults
+from zne_exp.extrapolation.auto.prior import Prior
+from zne_exp.extrapolation.batch import Batch
+from zne_exp.extrapolation.bounds import middle
 from zne_exp.extrapolation.cases import Floats, checked, real_array
 from zne_exp.extrapolation.model import SOLVERS, Model
 from zne_exp.extrapolation.names import resolve
 from zne_exp.extrapolation.ranges import Range, check_misfit
 from zne_exp.support.errors import InputError, suggest
-
-_OK, _FAILED, _NOT_APPLICABLE = range(3)
-_STATUSES = np.array(["ok", "failed", "not_applicable"], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,52 +135,17 @@ def extrapolate(
     assumed = isinstance(asymptote, defaults.AssumedAsymptote)
     if assumed and (doubt := defaults.doubt_asymptote(cases, model)):
         warnings.warn(doubt, stacklevel=2)
-    if not bounded:
-        cases = cases.without_bounds()
-    elif doubt := defaults.doubt_bounds(cases, isinstance(bounds, defaults.AssumedBounds)):
+    if bounded and (doubt := defaults.doubt_bounds(cases, isinstance(bounds, defaults.AssumedBounds))):
         warnings.warn(doubt, stacklevel=2)
-    zero_errors = cases.claim_no_error()
-    cases = cases.with_unknown_errors(zero_errors)
 
-    needed = model.points_needed(cases.points)
-    enough = cases.distinct_factors() >= needed
-    outcome = np.full(len(cases), _NOT_APPLICABLE, np.uint8)
-    raised = np.zeros(len(cases), np.uint8)
-    numbers = np.full((3, len(cases)), np.nan)
-    parameters: Floats = np.empty((len(cases), 0))
-    failure = ""
-    if enough.any():
-        rows = slice(None) if enough.all() else enough
-        usable = cases[rows]
-        with np.errstate(all="ignore"):
-            solution = model.fit(usable, bounded=bounded, solver=solver)
-        outcome[rows] = ~np.isfinite(solution.value) * np.uint8(_FAILED)
-        raised[rows] = flags.codes(usable, model.baseline(usable), solution, zero_errors[rows])
-        numbers[0, rows] = solution.value
-        if solution.interval is not None:
-            numbers[1, rows], numbers[2, rows] = solution.interval
-        parameters, failure = _spread(solution.parameters, enough), solution.failure
-        failed = np.flatnonzero(outcome == _FAILED)
-        numbers[:, failed], raised[failed] = np.nan, 0
-
-    reasons = np.array(["", failure, f"{model.name} needs {needed} distinct scale factors"], dtype=object)
-    columns = (
-        numbers[0],
-        _STATUSES.take(outcome),
-        reasons.take(outcome),
-        *numbers[1:],
-        flags.TEXTS.take(raised),
+    batch = Batch.fit(cases, model, bounded, solver)
+    value, low, high, status, reason, flags = (
+        column.item() if values.ndim == 1 else column.reshape(values.shape[:-1])
+        for column in (*batch.numbers, *batch.texts())
     )
-    value, status, reason, low, high, texts = (
-        column.item() if values.ndim == 1 else column.reshape(values.shape[:-1]) for column in columns
-    )
-    later = Range(cases.detached(), numbers, raised, enough, misfit, model, assumed)
-    return Fit(value, status, reason, low, high, texts, model, parameters, later)
-
-
-def _spread(parameters: Floats, rows: NDArray[np.bool_]) -> Floats:
-    if rows.all():
-        return parameters
-    spread = np.full((len(rows), parameters.shape[1]), np.nan)
-    spread[rows] = parameters
-    return spread
+    # The range is computed later, by when the caller may have changed the arrays.
+    kept = cases = batch.cases.detached()
+    if assumed and not defaults.uses_asymptote(model):  # Such a model gives no warning of a wrong default.
+        cases = replace(cases, asymptote=middle(cases.lower, cases.upper))
+    later = Range(replace(batch, cases=kept), Prior(misfit=misfit), model.baseline(cases), kept.decay)
+    return Fit(value, status, reason, low, high, flags, model, batch.parameters, later)

@@ -23,6 +23,11 @@ TEXTS = np.array(
 )
 
 
+def bits(*names: str) -> np.uint8:
+    """Return the code of some flags."""
+    return np.uint8(sum(1 << list(FLAGS).index(name) for name in names))
+
+
 def codes(
     cases: Cases, baseline: Floats, solution: Solution, zero_errors: NDArray[np.bool_]
 ) -> NDArray[np.uint8]:
@@ -32,5 +37,5 @@ def codes(
     raised = symptoms.find(cases, baseline, solution.value)
     for flag, rows in (("poor_fit", solution.poor_fit), ("zero_errors", zero_errors)):
         if rows is not None:
-            raised[rows] += np.uint8(1 << list(FLAGS).index(flag))
+            raised[rows] += bits(flag)
     return raised

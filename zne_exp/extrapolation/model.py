@@ -1,7 +1,7 @@
 """What `extrapolate` asks of a model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -81,6 +81,20 @@ class Model(ABC):
     @abstractmethod
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         """Return E(λ), of shape (cases, grid), from rows of `Solution.parameters` and a 1-D grid."""
+
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        """Return the derivative of each estimate by each of its values, which gives its standard error.
+
+        By default the cases are fitted again, with each point in turn moved up and down by its error.
+        """
+        bounded = bool(np.isfinite([cases.lower, cases.upper]).any())
+        errors = np.where(cases.stderr > 0, cases.stderr, 1e-6)
+        slopes = np.empty(cases.values.shape)
+        for point, chosen in enumerate(np.eye(cases.points)):
+            moved = (replace(cases, values=cases.values + sign * chosen * errors) for sign in (1, -1))
+            up, down = (self.fit(some, bounded=bounded, solver="fast").value for some in moved)
+            slopes[:, point] = (up - down) / (2 * errors[:, point])
+        return slopes
 
     def baseline(self, cases: Cases) -> Floats:
         """Return the value that each case would show if noise had erased its signal."""

@@ -24,6 +24,7 @@ MODELS: dict[str, Model] = {
         FakeNodes(),
         WeightedPolynomial(),
         Guided(),
+        Guided(pool=False),
         Auto(),
         Auto(pool=False),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.influence import of_least_squares
 from zne_exp.extrapolation.model import Model, Solution, check_degree
 
 
@@ -45,6 +46,14 @@ class Polynomial(Model):
         value = coefficients[:, 0]
         interval = np.maximum(value - reach, cases.lower), np.minimum(value + reach, cases.upper)
         return Solution(value, coefficients, interval, poor_fit, failure)
+
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        roots = np.ones(cases.values.shape)
+        if self.weighs_errors:
+            errors = cases.without_zero_errors().stderr
+            roots = np.where((errors > 0).all(axis=1, keepdims=True), 1 / errors, 1)
+        x = cases.scale_factors / cases.scale_factors[:, -1:]
+        return roots * of_least_squares(roots, [roots * x**power for power in range(1, self.degree + 1)])
 
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         return np.polynomial.polynomial.polyval(scale_factors, parameters.T).astype(np.float64)
@@ -95,6 +104,9 @@ class Richardson(Model):
     def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
         return Polynomial(cases.points - 1).fit(cases, bounded=bounded, solver=solver)
 
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        return Polynomial(cases.points - 1).influence(cases, solution)
+
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         return Polynomial(parameters.shape[1] - 1).curve(parameters, scale_factors)
 
@@ -121,6 +133,10 @@ class FakeNodes(Richardson):
         mapped = replace(cases, scale_factors=_mapped(cases.scale_factors, length))
         solution = super().fit(mapped, bounded=bounded, solver="fast")  # The paper gives no procedure.
         return replace(solution, parameters=np.hstack([length, solution.parameters]))
+
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        nodes = _mapped(cases.scale_factors, solution.parameters[:, :1])
+        return super().influence(replace(cases, scale_factors=nodes), solution)
 
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         nodes = _mapped(scale_factors, parameters[:, :1])

@@ -65,6 +65,10 @@ class Regressor(Model):
             poor_fit=np.isfinite(misfit) & (misfit > misfit_limits(cases.points)[-1]),
         )
 
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        """It is unknown, since finding it would train the regressor twice more for each point."""
+        return np.full(cases.values.shape, np.nan)
+
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         points = (row[2:].reshape(2, -1) for row in parameters)
         lines = [_predict(self.regressor, x, y, scale_factors) for x, y in points]

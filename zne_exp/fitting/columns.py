@@ -11,11 +11,20 @@ from zne_exp.tables.plain import Columns, length
 CARRIED = ("uncorrected", "total_shots")
 """The further columns that an estimate takes from its case's first row."""
 _SIZES = ("depth", "gate_count", "two_qubit_count")
-ADDED = (
-    *("model", "bounded", "estimate", "low", "high", "ci_low", "ci_high", "status", "reason", "flags"),
-    *("flagged_terms", "infinite_bounds", "unmitigated", "repetitions", "scatter", *CARRIED),
-    *("stderr", "shot_error", "twirl_error", "calibration_error", "model_error", "error_floor"),
+FITTED = (
+    *("estimate", "low", "high", "ci_low", "ci_high", "status", "reason", "flags", "flagged_terms"),
+    *(
+        "infinite_bounds",
+        "stderr",
+        "shot_error",
+        "twirl_error",
+        "calibration_error",
+        "model_error",
+        "error_floor",
+    ),
 )
+"""The columns that a fit can give."""
+ADDED = ("model", "bounded", *FITTED, "unmitigated", "repetitions", "scatter", *CARRIED)
 """The names that estimates and results add."""
 BOOKKEEPING = re.compile(r"(^|[\W_])(job|session|seed|date|(time)?stamp|runtime)([\W_]|$)", re.IGNORECASE)
 """Columns that differ between repetitions of one experiment. `time` is not among them: it may be physics."""
@@ -49,9 +58,9 @@ def numbers(table: pd.DataFrame | Columns, name: str) -> np.ndarray:
     return pd.to_numeric(pd.Series(column), errors="coerce").to_numpy(float, na_value=np.nan)
 
 
-def codes_of(column: pd.Series) -> np.ndarray:
+def codes_of(column: pd.Series | np.ndarray) -> np.ndarray:
     """Number a column's distinct values, with -1 for a blank."""
     try:
         return pd.factorize(column)[0]
     except TypeError:  # Cells that are lists or records.
-        return pd.factorize(column.map(repr, na_action="ignore"))[0]
+        return pd.factorize(pd.Series(column).map(repr, na_action="ignore"))[0]

@@ -1,8 +1,6 @@
 """From the measurements table to the estimates table."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,24 +8,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from zne_exp.extrapolation import Model, extrapolate
-from zne_exp.extrapolation.ranges import MOST_MISFIT
-from zne_exp.extrapolation.shot_noise import floored
+from zne_exp.extrapolation import Model
+from zne_exp.extrapolation.cases import Floats
+from zne_exp.extrapolation.shared_rates import Kinship
 from zne_exp.fitting import uncertainty
-from zne_exp.fitting.columns import CARRIED, numbers, own_columns
+from zne_exp.fitting.case_fits import CaseFits, CaseFitter
+from zne_exp.fitting.columns import CARRIED, FITTED, numbers, own_columns
+from zne_exp.fitting.kinship import kinship_of
+from zne_exp.fitting.points import points_of, points_of_terms
 from zne_exp.fitting.repetitions import Means
-from zne_exp.fitting.sums import add_up
+from zne_exp.fitting.sums import Sums
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
-from zne_exp.tables.measurements import GROUPING, Chunk, case_starts, prefers_nominal
-from zne_exp.tables.plain import Columns, columns_of, groups, stacked, taken
+from zne_exp.tables.measurements import GROUPING, Chunk, case_starts
+from zne_exp.tables.plain import Columns, length, stacked, taken
 
 Indices = NDArray[np.intp]
-Lines = dict[str, NDArray[np.float64]]
+Curves = dict[str, Floats]
 """The fitted curves of some cases."""
 
 _CURVE_POINTS = 61
-_FITTED = ("value", "stderr", "lower", "upper", "asymptote", "shots", "expected_rate", "expected_rate_spread")
 
 
 @dataclass(frozen=True)
@@ -45,22 +45,27 @@ class Fitter:
     def __call__(self, chunk: Chunk, curves: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return a row for each case, and the fitted curves of up to `curves` evenly spaced cases."""
         table = chunk.measurements
-        points = self._points(table)
-        starts = case_starts(points)
+        points = points_of(table, self.fit_against)
+        starts, own = case_starts(points), own_columns(table)
         drawn = points["case_id"][starts[np.unique(np.linspace(0, len(starts) - 1, curves).astype(int))]]
         grid = np.linspace(0, points["factor"].max(), _CURVE_POINTS)
+        are_terms = {"sum_id", "term", "weight"} <= set(table)  # As in the table that `term_cases` makes.
+        fitter = CaseFitter(
+            self.model, self.bounded, self.solver, self.ablation, self.range, are_terms, set(drawn), grid
+        )
+        settings = [name for name in own if not (are_terms and name in ("sum_id", "term", "weight"))]
+        kinship = kinship_of(table, starts, settings)
 
         if chunk.terms is None:
-            fits, lines = self._fit(points, set(drawn), grid)
+            fits, lines = self._fit_cases(fitter, points, kinship)
         else:
-            fits, lines = self._fit_sums(points, columns_of(chunk.terms), set(drawn), grid)
-        bounds = (points["lower"][starts], points["upper"][starts]) if self.bounded else (-np.inf, np.inf)
+            fits, lines = self._fit_sums_and_cases(fitter, points, kinship, chunk.terms)
         estimates: dict[Any, Any] = {"case_id": table["case_id"].values[starts]}
-        estimates |= {"model": self.model.name, "bounded": self.bounded} | uncertainty.widened(fits, *bounds)
+        estimates |= {"model": self.model.name, "bounded": self.bounded} | fits
         for name in ("value", "ideal", "lower", "upper", *CARRIED, *GROUPING):
             if name in table:
                 estimates["unmitigated" if name == "value" else name] = table[name].values[starts]
-        estimates.update(own_columns(table).items())
+        estimates.update(own.items())
         shown = [case for case in drawn if case in lines]
         return pd.DataFrame(estimates, copy=False), pd.DataFrame(
             {
@@ -85,12 +90,8 @@ class Fitter:
             elif any(term.asymptote != pinned for term in member.terms if term.basis.strip("I")):
                 raise InputError(
                     f"model.asymptote={pinned:g} would apply to every term of the sum, since each is fitted "
-                    "alone. With model.asymptote=observable, each term has its own value at infinite noise."
+                    "apart. With model.asymptote=observable, each term has its own value at infinite noise."
                 )
-
-    @property
-    def _ends(self) -> tuple[str, ...]:
-        return ("low", "high") * self.range + ("ci_low", "ci_high")
 
     @property
     def _pinned(self) -> float | None:
@@ -103,127 +104,77 @@ class Fitter:
             if not low <= pinned <= high:
                 raise InputError(f"model.asymptote={pinned:g} is outside the bounds, {low:g} to {high:g}.")
 
-    def _points(self, table: pd.DataFrame) -> Columns:
-        """Take the columns that a fit reads. `factor` is the scale factor that it is fitted against."""
-        points = {name: numbers(table, name) for name in (*_FITTED, "readout_stderr") if name in table}
-        points |= {"case_id": table["case_id"].to_numpy(), "misfit": _misfits(table)}
-        points["use_realised"] = np.full(len(table), self.fit_against != "nominal")
-        if self.fit_against == "auto":
-            points["use_realised"] = ~prefers_nominal(table)
-        return points | {"factor": _factors(table, points["use_realised"])}
+    def _bounds(self, points: Columns, rows: Indices) -> tuple[Floats, Floats]:
+        if not self.bounded:
+            return np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+        return points["lower"][rows], points["upper"][rows]
 
-    def _fit(self, table: Columns, drawn: set[str], grid: NDArray[np.float64]) -> tuple[Columns, Lines]:
-        """Fit each case on its own values; cases with equally many points go in one batch."""
-        ids, factors, shared = table["case_id"], table["factor"], uncertainty.errors(table)
-        value, stderr, lower, upper, asymptote, shots, rate, spread = (
-            numbers(table, name) for name in _FITTED
-        )
-        parts: list[tuple[Indices, Columns]] = []
-        lines: Lines = {}
-        for rows in _batches(table):
-            constant = lower[rows[:, 0]] == upper[rows[:, 0]]  # The identity, which needs no fit.
-            if constant.any():
-                first = rows[constant, 0]
-                parts.append((first, self._exact(lower[first])))
-                lines |= {ids[row]: np.full_like(grid, lower[row]) for row in first if ids[row] in drawn}
-            if constant.all():
-                continue
-            rows, first = rows[~constant], rows[~constant, 0]
-            x = factors[rows[0]] if (factors[rows] == factors[rows[0]]).all() else factors[rows]
-            bounds = lower[first], upper[first]
-            self._check_asymptote(*bounds)
-            errors = floored(stderr[rows], upper[rows] - lower[rows], shots[rows])
-            decay = (rate[first], spread[first]) if "expected_rate" in table else None
-            solve = partial(
-                extrapolate, x, model=self.model, asymptote=asymptote[first], solver=self.solver, decay=decay
-            )
-            misfit = table["misfit"][first[0]]
-            fit = solve(value[rows], bounded=self.bounded, bounds=bounds, stderr=errors, misfit=misfit)
-            columns = {"estimate": fit.value} | {
-                name: getattr(fit, name) for name in (*self._ends, "status", "reason", "flags")
-            }
-            columns["flagged_terms"] = np.full(len(first), "", dtype=object)
-            # Errors that do not move the estimate would only cost an interval.
-            solve = partial(solve, stderr=errors if self.model.weighs_errors else None)
-            refit = partial(solve, bounded=self.bounded, bounds=bounds)
-            columns[uncertainty.REACH] = uncertainty.reach(refit, value[rows], shared[rows], fit.value)
-            if self.ablation:
-                columns["infinite_bounds"] = solve(value[rows], bounds=(-np.inf, np.inf)).value
-            parts.append((first, columns))
-            is_drawn = np.fromiter(map(drawn.__contains__, ids[first]), bool)
-            if len(chosen := np.flatnonzero(is_drawn & (fit.status == "ok"))):
-                lines.update(zip(ids[first[chosen]], fit.curve(grid, chosen), strict=True))
-        return _in_order(parts), lines
+    def _fit(self, fitter: CaseFitter, points: Columns, kinship: Kinship) -> CaseFits:
+        if self._pinned is not None and (varies := points["lower"] < points["upper"]).any():
+            self._check_asymptote(points["lower"][varies], points["upper"][varies])
+        return fitter(points, kinship)
 
-    def _exact(self, values: NDArray[np.float64]) -> Columns:
-        texts = dict(status="ok", reason="", flags="", flagged_terms="")
-        columns: Columns = dict.fromkeys(("estimate", *self._ends), values)
-        columns |= {name: np.full(len(values), text, dtype=object) for name, text in texts.items()}
-        columns[uncertainty.REACH] = np.zeros(len(values))
-        return columns | ({"infinite_bounds": values} if self.ablation else {})
+    def _fit_cases(self, fitter: CaseFitter, points: Columns, kinship: Kinship) -> tuple[Columns, Curves]:
+        fits = self._fit(fitter, points, kinship)
+        found = fits.cases | {"flagged_terms": np.full(length(fits.cases), "", object)}
+        errors = uncertainty.of_cases(points, fits, self._bounds(points, case_starts(points)))
+        return _arranged(found | errors), fits.curves
+
+    def _fit_sums_and_cases(
+        self, fitter: CaseFitter, points: Columns, kinship: Kinship, terms: pd.DataFrame
+    ) -> tuple[Columns, Curves]:
+        """A list of observables can hold both sums and single ones."""
+        starts = case_starts(points)
+        number_of = {case: number for number, case in enumerate(points["case_id"][starts])}
+        case_of_row = np.array([number_of[case] for case in terms["sum_id"].to_numpy()])
+        fits, lines = self._fit_sums(fitter, points, kinship, terms, case_of_row)
+        is_single = np.bincount(case_of_row, minlength=len(starts)) == 0
+        if not is_single.any():
+            return fits, lines
+        rows = np.repeat(is_single, np.diff(starts, append=length(points)))
+        others, more = self._fit_cases(fitter, taken(points, rows), kinship.of(is_single))
+        order = np.argsort(np.argsort(is_single, kind="stable"))
+        return taken(stacked([fits, others]), order), lines | more
 
     def _fit_sums(
-        self, table: Columns, terms: Columns, drawn: set[str], grid: NDArray[np.float64]
-    ) -> tuple[Columns, Lines]:
-        """Fit each term within its own bounds, and add the fits up."""
-        ids, starts, heads = table["case_id"], case_starts(table), case_starts(terms)
-        first_row = dict(zip(ids[starts], starts, strict=True))
-        owner = np.array([first_row[case] for case in terms["sum_id"]])
-        drawn_terms = {terms["case_id"][row] for row in heads if ids[owner[row]] in drawn}
-        inherited = {name: numbers(table, name)[owner] for name in ("shots", "misfit")}
-        inherited["factor"] = _factors(terms, table["use_realised"][owner])
-        fits, lines = self._fit(terms | inherited, drawn_terms, grid)
-        shared, sums, firsts = uncertainty.errors(table), [], np.unique(owner)
-        for first, own, rows in zip(firsts, groups(owner[heads]), groups(owner), strict=True):
-            parts, fitted = taken(terms, heads[own]), taken(fits, own)
-            bounds = (table["lower"][first], table["upper"][first]) if self.bounded else (-np.inf, np.inf)
-            reach = uncertainty.reach_of_sum(fitted[uncertainty.REACH], parts, shared[first])
-            sums.append(add_up(fitted, parts, taken(terms, rows), bounds) | {uncertainty.REACH: reach})
-            if ids[first] in drawn and sums[-1]["status"] == "ok":
-                curves = np.array([lines[term] for term in parts["case_id"]])
-                lines[ids[first]] = np.clip(parts["weight"] @ curves, *bounds)
-        found = [(firsts, {name: np.array([one[name] for one in sums], fits[name].dtype) for name in fits})]
-        if len(firsts) < len(starts):
-            is_plain = np.repeat(~np.isin(starts, firsts), np.diff(starts, append=len(ids)))
-            others, more = self._fit(taken(table, is_plain), drawn, grid)
-            found.append((starts[is_plain[starts]], others))
-            lines |= more
-        return _in_order(found), lines
+        self, fitter: CaseFitter, points: Columns, kinship: Kinship, table: pd.DataFrame, case_of_row: Indices
+    ) -> tuple[Columns, Curves]:
+        """Fit each term within its own bounds, and add the fits up.
+
+        Probabilities that are each within their bounds can add up to more than 1. Such a total is moved to
+        the nearest of the sum's bounds.
+        """
+        starts = case_starts(points)
+        terms = points_of_terms(table, points, starts[case_of_row])
+        heads = case_starts(terms)
+        cases, owner = np.unique(case_of_row[heads], return_inverse=True)
+        firsts, labels = starts[cases], table["term"].to_numpy()[heads]
+        weights = numbers(table, "weight")[heads]
+        sums = Sums(owner, weights, labels, self._bounds(points, firsts), points["readout_stderr"][firsts])
+
+        ids, term_ids = points["case_id"][firsts], terms["case_id"][heads]
+        is_drawn = np.fromiter(map(fitter.drawn.__contains__, ids), bool)
+        fitter = replace(fitter, are_terms=True, drawn=set(term_ids[is_drawn[owner]]))
+        fits = self._fit(fitter, terms, kinship.of(cases[owner]).split_by(pd.factorize(labels)[0]))
+
+        total = sums.total(fits.cases["estimate"])
+        estimate = np.clip(total, *sums.bounds)
+        errors, doubts = uncertainty.of_sums(terms, fits, self._bounds(terms, heads), sums, estimate)
+        found = {"estimate": estimate} | errors | sums.statuses(fits.cases)
+        is_constant = terms["lower"][heads] == terms["upper"][heads]
+        signals = np.where(is_constant, 0, fits.cases["estimate"] - terms["asymptote"][heads])
+        flags = np.where(np.isnan(total)[owner], "", fits.cases["flags"])
+        found |= sums.flags(flags, signals, doubts, np.abs(estimate - total) > 0)
+        if self.ablation:
+            found["infinite_bounds"] = sums.total(fits.cases["infinite_bounds"])
+
+        lines = {}
+        for one in np.flatnonzero(is_drawn & np.isfinite(total)):
+            line = weights[owner == one] @ np.array([fits.curves[term] for term in term_ids[owner == one]])
+            lines[ids[one]] = np.clip(line, sums.bounds[0][one], sums.bounds[1][one])
+        return _arranged(found), lines
 
 
-def _factors(table: pd.DataFrame | Columns, use_realised: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """Return each row's realised scale factor if its whole case has them and may use them, or its nominal."""
-    nominal = numbers(table, "scale_factor")
-    if "realised_scale_factor" not in table:
-        return nominal
-    realised, starts = numbers(table, "realised_scale_factor"), case_starts(table)
-    known = np.logical_and.reduceat(use_realised & np.isfinite(realised) & (realised > 0), starts)
-    return np.where(np.repeat(known, np.diff(starts, append=len(nominal))), realised, nominal)
-
-
-def _misfits(table: pd.DataFrame) -> NDArray[np.float64]:
-    """Return each row's `misfit`, which is that of plain folding where the table gives none."""
-    misfits = numbers(table, "misfit")
-    if (wrong := (misfits < 0) | (misfits > MOST_MISFIT)).any():
-        raise InputError(
-            f"The column 'misfit' sets how far the range allows for a wrong model, from 0 to {MOST_MISFIT}, "
-            f"but the case '{table['case_id'].to_numpy()[wrong][0]}' has {misfits[wrong][0]:g}. "
-            "If the column means something else, rename it."
-        )
-    return np.where(np.isnan(misfits), 1.0, misfits)
-
-
-def _in_order(parts: list[tuple[Indices, Columns]]) -> Columns:
-    """Join batches of fits, each with the first rows of its cases."""
-    order = np.argsort(np.concatenate([first for first, _ in parts]))
-    return taken(stacked([fits for _, fits in parts]), order)
-
-
-def _batches(table: Columns) -> Iterator[Indices]:
-    """Yield the row positions, of shape (cases, points), of the cases that are alike in points and misfit."""
-    starts = case_starts(table)
-    lengths = np.diff(starts, append=len(table["case_id"]))
-    for length in np.unique(lengths):
-        firsts = starts[lengths == length]
-        for alike in groups(pd.factorize(table["misfit"][firsts])[0]):
-            yield firsts[alike, None] + np.arange(length)
+def _arranged(fits: Columns) -> Columns:
+    """Keep the columns of the estimates table, in their order."""
+    return {name: fits[name] for name in FITTED if name in fits}

@@ -46,6 +46,8 @@ def average(chunk: Chunk) -> Means:
     widened = np.hypot(widened, points.shared(np.nan_to_num(numbers(table, "simulation_error"))))
     means = points.averaged(table).assign(case_id=names[points.group], stderr=widened)
     means = means.drop(columns="repetition")
+    if "shot_stderr" in table:
+        means["shot_stderr"] = points.propagated(table, "shot_stderr")
     for name in table.columns.intersection(["shots", "total_shots"]):
         means[name] = pd.Series(points.total(numbers(table, name))).round().astype("Int64")
     for name in table.columns.difference([*_SHARED, *_Points.AVERAGED, *_Points.REPLACED], sort=False):
@@ -136,8 +138,8 @@ class _Points:
         codes = codes[self._order]
         return np.minimum.reduceat(codes, self._starts) == np.maximum.reduceat(codes, self._starts)
 
-    def propagated(self, table: pd.DataFrame) -> Floats:
-        return np.sqrt(self.total((self.weight * table["stderr"].to_numpy(float)) ** 2))
+    def propagated(self, table: pd.DataFrame, column: str = "stderr") -> Floats:
+        return np.sqrt(self.total((self.weight * numbers(table, column)) ** 2))
 
     def shared(self, errors: Floats) -> Floats:
         """Return what `propagated` leaves out of an error that has the same sign in every repetition."""

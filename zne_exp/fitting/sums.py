@@ -1,133 +1,88 @@
-"""The estimate and interval of a weighted sum, from those of its terms."""
+"""The estimate, status and flags of a weighted sum, from those of its terms."""
 
 import re
-from itertools import chain
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.extrapolation import FLAGS
 from zne_exp.extrapolation.cases import Floats
-from zne_exp.fitting.uncertainty import Z
 from zne_exp.observables.observable import Term
-from zne_exp.tables.plain import Columns, groups, taken
-
-Shots = list[tuple[NDArray[np.bool_], Floats]]
-"""For each measurement setting, which terms it measures, and their covariance."""
+from zne_exp.tables.plain import Columns, groups
 
 _MOST_NAMED = 5
-_SHARED = 0.5
-"""The correlation of two terms' misfit. docs/reference/auto.md has the evidence."""
 
 
-def add_up(fits: Columns, terms: Columns, rows: Columns, bounds: tuple[float, float]) -> dict[str, Any]:
-    """Combine one sum's terms. `fits` and `terms` have a row a term, and `rows` a row a term and factor.
+@dataclass(frozen=True)
+class Sums:
+    """How some terms make up sums. The first three arrays are by term, and the others by sum."""
 
-    Probabilities that are each within their bounds can add up to more than 1. Such a total is moved to
-    the nearest of the sum's `bounds`, and its interval with it.
-    """
-    weights, estimates = terms["weight"], fits["estimate"]
-    ends = [pair for pair in (("low", "high"), ("ci_low", "ci_high")) if pair[0] in fits]
-    result: dict[str, Any] = dict.fromkeys(("estimate", *chain(*ends)), np.nan)
-    result |= dict(status="ok", reason="", flags="", flagged_terms="")
-    if "infinite_bounds" in fits:
-        result["infinite_bounds"] = weights @ fits["infinite_bounds"]
-    if len(unfitted := np.flatnonzero(fits["status"] != "ok")):
-        fit, term = taken(fits, unfitted[0]), terms["term"][unfitted[0]]
-        return result | {"status": fit["status"], "reason": f"term {term}: {fit['reason']}"}
+    owner: NDArray[np.intp]
+    """The number of the term's sum."""
+    weights: Floats
+    labels: NDArray[np.object_]
+    bounds: tuple[Floats, Floats]
+    readout_stderr: Floats
+    """The calibration's error in the sum's first value, or 0 if it is not known."""
 
-    total = weights @ estimates
-    estimate = np.clip(total, *bounds)
-    shots = [
-        (terms["setting"] == rows["setting"][shared[0]], _shot_covariance(taken(rows, shared)))
-        for shared in groups(rows["setting"])
-    ]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for low, high in ends:
-            reach = _range_reach if low == "low" else _interval_reach
-            down, up = reach(estimates, np.array([fits[low], fits[high]]), terms, shots)
-            result[low], result[high] = np.clip([estimate - down, estimate + up], *bounds)
-    culprits = _flagged_terms(fits, terms)
-    raised = {*culprits, *["on_bound"] * bool(estimate != total)}
-    flags = ",".join(flag for flag in FLAGS if flag in raised)
-    named = "; ".join(f"{flag}: {names}" for flag, names in culprits.items())
-    return result | dict(estimate=estimate, flags=flags, flagged_terms=named)
+    @property
+    def count(self) -> int:
+        return len(self.readout_stderr)
 
+    def total(self, values: Floats, signed: bool = True) -> Floats:
+        """Add up a number for each term, with the weights or, unless `signed`, their sizes."""
+        weights = self.weights if signed else np.abs(self.weights)
+        return np.asarray(np.bincount(self.owner, weights * values, self.count), float)
 
-def _interval_reach(estimates: Floats, ends: Floats, terms: Columns, shots: Shots) -> Floats:
-    """Return how far the sum's interval reaches down and up.
+    def statuses(self, fits: Columns) -> Columns:
+        """Return each sum's `status` and `reason`, which are those of its first term that has no estimate."""
+        status, reason = np.full(self.count, "ok", object), np.full(self.count, "", object)
+        for term in np.flatnonzero(fits["status"] != "ok")[::-1]:
+            status[self.owner[term]] = fits["status"][term]
+            reason[self.owner[term]] = f"term {self.labels[term]}: {fits['reason'][term]}"
+        return {"status": status, "reason": reason}
 
-    Each is sqrt(d' R d), where d holds the weighted distances from the terms' estimates to their own ends on
-    that side, and R is the correlation that shared shots give them (variance estimates recovery).
-    """
-    return np.sqrt(_variance(_sides(np.abs(ends - estimates), terms), shots))
+    def flags(
+        self, flags: np.ndarray, signals: Floats, doubts: Floats, on_bound: NDArray[np.bool_]
+    ) -> Columns:
+        """Return each sum's `flags`, and the `flagged_terms` that raise them, those that matter most first.
 
+        A sum takes a flag only from terms that matter to it. They must carry half of its signal, which is the
+        terms' weighted distance from their asymptotes, or else half of the variance of its interval.
 
-def _range_reach(estimates: Floats, ends: Floats, terms: Columns, shots: Shots) -> Floats:
-    """Return the same for the range, where the terms also share their misfit.
-
-    A term's misfit is what shot noise leaves of its reach. A wrong shape or unscaled noise moves all the
-    terms toward their asymptotes, or all away. Where that would cancel in the sum, nothing is taken off.
-    """
-    distances = np.abs(ends - estimates)
-    # Terms whose true values are on their bounds all err inward. A side cut short would hide that.
-    is_cut = ends == [terms["lower"], terms["upper"]]
-    sides = _sides(np.where(is_cut, distances.max(axis=0), distances), terms)
-    noise = np.zeros(len(estimates))
-    for own, covariance in shots:
-        noise[own] = (Z * terms["weight"][own]) ** 2 * covariance.diagonal()
-    outward = np.sign(terms["weight"] * (estimates - terms["asymptote"]))
-    misfit = outward * np.sqrt(np.maximum(sides**2 - noise, 0))
-    shared = np.maximum(misfit.sum(axis=1) ** 2 - (misfit**2).sum(axis=1), 0)
-    at_worst = np.abs(_sides(distances, terms)).sum(axis=1)
-    return np.minimum(np.sqrt(_variance(sides, shots) + _SHARED * shared), at_worst)
-
-
-def _sides(distances: Floats, terms: Columns) -> Floats:
-    """Weigh the distances down and up. A negative weight swaps them."""
-    weights = terms["weight"]
-    return weights * np.where(weights > 0, distances, distances[::-1])
+        Args:
+            flags: Each term's flags.
+            signals: Each term's distance from its asymptote.
+            doubts: Each term's share of that variance, beyond its statistical error.
+            on_bound: The sums that were themselves moved to a bound.
+        """
+        sizes = np.nan_to_num(np.abs(self.weights * signals))
+        totals = np.bincount(self.owner, sizes)[self.owner]
+        shares = np.divide(sizes, totals, out=np.zeros(len(sizes)), where=totals > 0)
+        texts, codes = np.unique(flags, return_inverse=True)
+        named: list[dict[str, str]] = [{} for _ in range(self.count)]
+        for flag in FLAGS:
+            raises = np.array([flag in text for text in texts])[codes] & (self.weights != 0)
+            if not raises.any():
+                continue
+            parts = [np.bincount(self.owner, one * raises) for one in (shares, doubts)]
+            terms = np.flatnonzero(raises & (np.maximum(*parts) >= 0.5)[self.owner])
+            terms = terms[np.argsort(-np.maximum(shares, doubts)[terms], kind="stable")]
+            for places in groups(self.owner[terms]) if len(terms) else ():
+                named[self.owner[terms[places[0]]]][flag] = _listed(self.labels[terms[places]])
+        raised = [
+            {*found, "on_bound"} if held else found for found, held in zip(named, on_bound, strict=True)
+        ]
+        return {
+            "flags": np.array([",".join(flag for flag in FLAGS if flag in one) for one in raised], object),
+            "flagged_terms": np.array(["; ".join(map(": ".join, found.items())) for found in named], object),
+        }
 
 
-def _variance(sides: Floats, shots: Shots) -> Floats:
-    parts = [np.einsum("si,ij,sj->s", sides[:, own], _correlation(c), sides[:, own]) for own, c in shots]
-    return np.maximum(np.sum(parts, axis=0), 0)
-
-
-def _shot_covariance(rows: Columns) -> Floats:
-    """Return the covariance that shots give the intercepts of straight lines through one setting's terms."""
-    covariances = np.stack(list(rows["covariance"]))
-    size = covariances.shape[1]
-    factors = rows["realised_scale_factor"][: len(covariances) // size]
-    influence = np.linalg.pinv(np.vander(factors, 2))[1]
-    return np.asarray(np.einsum("ifj,f->ij", covariances.reshape(size, -1, size), influence**2))
-
-
-def _correlation(covariance: Floats) -> Floats:
-    spread = np.sqrt(covariance.diagonal())
-    scale = np.outer(spread, spread)
-    return np.divide(covariance, scale, out=np.eye(len(spread)), where=scale > 0)
-
-
-def _flagged_terms(fits: Columns, terms: Columns) -> dict[str, str]:
-    """Return the flags that the sum takes from its terms, each with the terms that raise it, widest first.
-
-    Those terms must carry half of the weight that was fitted, or alone give half of the interval's width. A
-    small term with no signal can make nearly all of that width.
-    """
-    width = fits["ci_high"] - fits["ci_low"]
-    weight = np.abs(terms["weight"]) * (width != 0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        variance = np.nan_to_num((weight * width) ** 2, posinf=np.finfo(float).max / (4 * len(width)))
-    order = np.lexsort([-weight, -variance])
-    flags, labels, found = fits["flags"], terms["term"], {}
-    for flag in FLAGS:
-        own = [term for term in order if flag in flags[term] and weight[term]]
-        if 2 * weight[own].sum() >= weight.sum() > 0 or variance[own].sum() >= variance.sum() / 4 > 0:
-            more = f" and {len(own) - _MOST_NAMED} more" * (len(own) > _MOST_NAMED)
-            found[flag] = ", ".join(map(_named, labels[own[:_MOST_NAMED]])) + more
-    return found
+def _listed(labels: NDArray[np.object_]) -> str:
+    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
+    return ", ".join(map(_named, labels[:_MOST_NAMED])) + more
 
 
 def _named(label: str) -> str:

@@ -51,6 +51,8 @@ class Averages(NamedTuple):
     size: Size
     observables: Sequence[Average]
     references: Sequence[ReferenceValue]
+    is_corrected: bool = False
+    """Whether readout error was corrected."""
 
 
 def average(
@@ -76,8 +78,11 @@ def average(
         for sample in samples:
             if sample.record.role != "calibration":
                 by_factor.setdefault(sample.record.scale_factor, []).append(sample)
-        is_corrected = uncorrected and (variances is not None or case.readout is not None)
-        yield [_at_one_factor(some, tallies, variances, is_corrected) for some in by_factor.values()]
+        is_corrected = variances is not None or case.readout is not None
+        points = (
+            _at_one_factor(s, tallies, variances, uncorrected and is_corrected) for s in by_factor.values()
+        )
+        yield [point._replace(is_corrected=is_corrected) for point in points]
 
 
 class _Tallies:

@@ -1,14 +1,16 @@
 """How fast noise is expected to wear a circuit's signal down, and the scale factors that suit that."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.circuits.gates import Gate
 from zne_exp.devices.compiled import Compiled
-from zne_exp.extrapolation.guided import LEAST_RATE
+from zne_exp.extrapolation.auto.prior import LEAST_RATE
 from zne_exp.measuring.layers.cut import cut, native_gates
 from zne_exp.observables.observable import Observable
 
@@ -84,6 +86,13 @@ def _read(compiled: Compiled, bases: Sequence[str]) -> NDArray[np.bool_]:
     read = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
     read[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
     return read
+
+
+@lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.
+def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    """Return the share of each Pauli string's signal that misreading takes, by the device's calibration."""
+    gains = [1 - sum(compiled.readout[qubit]) for qubit in reversed(compiled.final_layout)]
+    return 1 - np.array([math.prod(compress(gains, map("I".__ne__, basis))) for basis in bases], float)
 
 
 def mean_decay(decays: Floats, observable: Observable) -> float:

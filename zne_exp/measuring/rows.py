@@ -45,7 +45,7 @@ class RowMaker(NamedTuple):
     total_shots: int
 
     def __call__(self, point: "Averages", origin: str, repetition: int) -> Iterator[Row]:
-        rates = None if self.is_plain else self._expected_rates(point)
+        rates = self._expected_rates(point)
         for quantity, found in zip(self.quantities, point.observables, strict=True):
             means, ideal = found.means, quantity.ideal()
             is_sum = len(means.terms) > 1
@@ -63,10 +63,12 @@ class RowMaker(NamedTuple):
                 realised_scale_factor=point.realised_scale_factor,
                 term_values=means.terms if is_sum else None,
                 term_covariances=means.covariances if is_sum else None,
+                expected_rates=np.ravel([rates[term.label] for term in quantity.observable.terms]),
+                readout_losses=None if point.is_corrected else self._readout_losses(quantity.observable),
                 simulation_error=means.simulation_error,
                 ideal_error=error_of(ideal),
             )
-            if rates is not None:
+            if not self.is_plain:
                 readout_stderr, by_term = found.calibration_errors or (None, None)
                 row = row._replace(
                     asymptotes=self._asymptotes(quantity.observable),
@@ -80,7 +82,6 @@ class RowMaker(NamedTuple):
                     references=np.ravel([known[1:] for known in point.references])
                     if point.references
                     else None,
-                    expected_rates=np.ravel([rates[term.label] for term in quantity.observable.terms]),
                 )
             yield row
 
@@ -88,6 +89,11 @@ class RowMaker(NamedTuple):
         from zne_exp.measuring.asymptotes import asymptotes
 
         return asymptotes(self.compiled, observable.terms)
+
+    def _readout_losses(self, observable: Observable) -> np.ndarray:
+        from zne_exp.measuring.decay import readout_losses
+
+        return readout_losses(self.compiled, tuple(term.basis for term in observable.terms))
 
     def _expected_rates(self, point: "Averages") -> dict[str, np.ndarray]:
         """Return them by label, so that a reference speaks for its term wherever that appears."""

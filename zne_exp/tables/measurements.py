@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from zne_exp.circuits.wiring import Wiring
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
-from zne_exp.tables.plain import Columns, stacked, taken
+from zne_exp.tables.plain import Columns, length, stacked, taken
+from zne_exp.tables.unscaled import loss_of_references
 
 COLUMNS = [
     *("case_id", "scale_factor", "value", "stderr", "shots", "ideal", "lower", "upper", "asymptote"),
@@ -19,7 +20,7 @@ COLUMNS = [
 ]
 FURTHER = [
     *("total_shots", "uncorrected", "readout_stderr", "expected_rate", "expected_rate_spread"),
-    *("shot_stderr", "simulation_error", "ideal_error", "misfit", "fit_against"),
+    *("shot_stderr", "simulation_error", "ideal_error", "misfit", "unscaled_loss", "fit_against"),
 ]
 """The columns that only some ways of measuring have."""
 GROUPING = ["circuit", "observable", "backend", "num_qubits", "repetition"]
@@ -93,6 +94,9 @@ def assemble(
     if "shots" not in table:
         table["shots"] = np.full(len(owner), shots)
 
+    if "references" in table:
+        table["unscaled_loss"] = _losses_of_references(table)
+
     stops = np.cumsum(list(map(len, places)))
     terms = [
         _terms(one, taken(table, slice(stop - len(own), stop)))
@@ -100,8 +104,16 @@ def assemble(
         if len(own) and len(one.terms) > 1
     ]
     if "expected_rates" in table:  # A sum's terms each have their own.
-        rates = [pair if len(pair) == 2 else (np.nan, np.nan) for pair in table["expected_rates"]]
+        rates = [pair if np.size(pair) == 2 else (np.nan, np.nan) for pair in table["expected_rates"]]
         table["expected_rate"], table["expected_rate_spread"] = np.array(rates).T
+    if "readout_losses" in table:
+        losses = np.array(
+            [
+                cell[0] if np.size(cell) == 1 and cell is not None else np.nan
+                for cell in table["readout_losses"]
+            ]
+        )
+        table["unscaled_loss"] = np.fmax(losses, table.get("unscaled_loss", np.nan))
     shown = {name: table[name] for name in COLUMNS + FURTHER if name in table}
     if any(entry.columns for entry in entries):
         for name, column in pd.DataFrame([e.columns for e, _ in members]).items():
@@ -116,6 +128,17 @@ def _places(rows: Columns, items: Sequence[str]) -> list[NDArray[np.intp]]:
     order = np.lexsort([rows["scale_factor"], rows["repetition"], codes])
     found = dict(zip(distinct, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
     return [found.get(item, order[:0]) for item in items]
+
+
+def _losses_of_references(table: Columns) -> NDArray[np.float64]:
+    losses, known = np.zeros(length(table)), {}
+    for rows in np.split(np.arange(length(table)), case_starts(table)[1:]):
+        if all(cell is not None for cell in table["references"][rows]):
+            numbers = np.stack(list(table["references"][rows])).reshape(len(rows), -1, 3)
+            if (key := numbers.tobytes()) not in known:  # The observables of a list share theirs.
+                known[key] = loss_of_references(numbers)
+            losses[rows] = known[key]
+    return losses
 
 
 def _references(table: Columns) -> pd.DataFrame | None:
@@ -184,9 +207,13 @@ def _terms(observable: Observable, rows: Columns) -> Columns:
         columns["asymptote"] = of_both("asymptotes")
     if "term_readout_stderr" in rows and all(cell is not None for cell in rows["term_readout_stderr"]):
         columns["readout_stderr"] = of_both("term_readout_stderr")
-    if "expected_rates" in rows:
+    if "expected_rates" in rows and all(cell is not None for cell in rows["expected_rates"]):
         rates = np.stack(list(rows["expected_rates"])).reshape(count, -1, 2)[:, order].T.reshape(2, -1)
         columns["expected_rate"], columns["expected_rate_spread"] = rates
+    if "unscaled_loss" in rows:
+        columns["unscaled_loss"] = of_row("unscaled_loss")
+    if "readout_losses" in rows and all(cell is not None for cell in rows["readout_losses"]):
+        columns["unscaled_loss"] = np.fmax(of_both("readout_losses"), columns.get("unscaled_loss", np.nan))
     return columns
 
 

@@ -63,9 +63,11 @@ class Row(NamedTuple):
     term_readout_stderr: NDArray[np.float64] | None = None
     references: NDArray[np.float64] | None = None
     """The value, standard error and realised factor of each reference in turn."""
+    # Any procedure may have these, and a file has each column if some row does.
     expected_rates: NDArray[np.float64] | None = None
     """Each term's expected rate of decay, and the spread of its logarithm, in turn."""
-    # Any procedure may have these, and a file has each column if some row does.
+    readout_losses: NDArray[np.float64] | None = None
+    """Where readout is not corrected, the share of each term's signal that it is expected to take."""
     simulation_error: float | None = None
     ideal_error: float | None = None
     asymptotes: Sequence[float] | None = None
@@ -98,9 +100,10 @@ _UNLESS_PLAIN = {
     "readout_stderr": _REAL,
     "term_readout_stderr": _REALS,
     "references": _REALS,
-    "expected_rates": _REALS,
 }
 _IF_ANY_ROW_HAS_IT = {
+    "expected_rates": _REALS,
+    "readout_losses": _REALS,
     "shot_stderr": _REAL,
     "simulation_error": _REAL,
     "ideal_error": _REAL,

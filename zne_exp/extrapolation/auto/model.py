@@ -1,6 +1,6 @@
 """`Auto`, the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from zne_exp.extrapolation.auto.curve import closest_decay
 from zne_exp.extrapolation.auto.prior import Prior
 from zne_exp.extrapolation.auto.standard import standardise
 from zne_exp.extrapolation.cases import Cases, Floats
+from zne_exp.extrapolation.margins import Margins, Z
 from zne_exp.extrapolation.model import Model, Solution
 from zne_exp.support.errors import InputError
 
@@ -43,46 +44,26 @@ class Auto(Model):
         return True
 
     @property
-    def _prior(self) -> Prior:
+    def prior(self) -> Prior:
+        """What the fit assumes before it sees a case."""
         return Prior()
 
     def points_needed(self, points: int) -> int:
         return 2
 
     def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
-        return self._solve(cases, self._prior)
+        from zne_exp.extrapolation.kernels.common import misfit_limits
+
+        margins, chi_square = bayesian_fit(cases, self.prior, self.pool)
+        known = ~np.isnan(cases.stderr).any(axis=1)
+        poor_fit = known & (chi_square > misfit_limits(cases.points)[cases.points - 1])
+        parameters = np.column_stack([margins.centre, *cases.arrays])
+        interval = margins.ends(cases.lower, cases.upper)
+        return BayesianSolution(margins.centre, parameters, interval, poor_fit, margins=margins)
 
     def interval(self, cases: Cases, misfit: float) -> tuple[Floats, Floats]:
         """Return the ends of the 95% interval under a prior with `misfit` times the usual misfit."""
-        ends = self._solve(cases, self._prior.scaled(misfit)).interval
-        assert ends is not None
-        return ends
-
-    def _solve(self, cases: Cases, prior: Prior) -> Solution:
-        from zne_exp.extrapolation.auto.posterior import posterior
-        from zne_exp.extrapolation.kernels.common import Z, misfit_limits
-
-        standard, unit = standardise(cases)
-        median, low, high, tau, chi_square = posterior(standard, prior, self.pool).T
-
-        def restored(z: Floats) -> Floats:
-            value = (cases.asymptote + unit * z).clip(cases.lower, cases.upper)
-            at_lower = z <= (cases.lower - cases.asymptote) / unit
-            at_upper = z >= (cases.upper - cases.asymptote) / unit
-            return np.select([at_lower, at_upper], [cases.lower, cases.upper], value)
-
-        # Values that are all alike and have no error show no noise to remove.
-        exact = ((cases.values == cases.values[:, :1]) & (cases.stderr == 0)).all(axis=1)
-        value = np.where(exact, cases.values[:, 0].clip(cases.lower, cases.upper), restored(median))
-        low, high = _with_unscaled_noise(standard, median, low, high, tau, prior)
-        margin = Z * unit * standard.stderr[:, 0]
-        interval = (
-            np.minimum(restored(low), np.maximum(value - margin, cases.lower)),
-            np.maximum(restored(high), np.minimum(value + margin, cases.upper)),
-        )
-        known = ~np.isnan(cases.stderr).any(axis=1)
-        poor_fit = known & (chi_square > misfit_limits(cases.points)[cases.points - 1])
-        return Solution(value, np.column_stack([value, *cases.arrays]), interval, poor_fit)
+        return bayesian_fit(cases, Prior(misfit=misfit), self.pool)[0].ends(cases.lower, cases.upper)
 
     def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
         """A row of parameters is the estimate and the case itself: only curves that are drawn cost time."""
@@ -95,13 +76,48 @@ class Auto(Model):
         return value[:, None] + fall[:, None] * np.expm1(-rate[:, None] * scale_factors)
 
 
-def _with_unscaled_noise(
-    cases: Cases, median: Floats, low: Floats, high: Floats, tau: Floats, prior: Prior
-) -> tuple[Floats, Floats]:
-    """Move the interval's ends outward, to allow for noise that folding did not scale."""
-    estimate = median.clip(cases.lower, cases.upper)
-    unseen = prior.unscaled_gain * (estimate - cases.values[:, 0]) + prior.unscaled_misfit * tau * estimate
-    return (
-        low + prior.unscaled * np.minimum(low, 0) + np.minimum(unseen, 0),
-        high + prior.unscaled * np.maximum(high, 0) + np.maximum(unseen, 0),
+@dataclass(frozen=True)
+class WithPrior(Auto):
+    """The Bayesian fit with any prior, under any name."""
+
+    setting: Prior = field(default_factory=Prior)
+    label: str = "auto"
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    @property
+    def prior(self) -> Prior:
+        return self.setting
+
+
+@dataclass(frozen=True, eq=False)
+class BayesianSolution(Solution):
+    margins: Margins = field(kw_only=True)
+
+
+def bayesian_fit(cases: Cases, prior: Prior, pool: bool) -> tuple[Margins, Floats]:
+    """Return the estimates with their margins, and each case's least χ² at the least misfit."""
+    from zne_exp.extrapolation.auto.posterior import posterior
+
+    standard, unit = standardise(cases)
+    median, low, high, tau, chi_square = posterior(standard, prior, pool).T
+
+    def restored(z: Floats) -> Floats:
+        value = (cases.asymptote + unit * z).clip(cases.lower, cases.upper)
+        at_lower = z <= (cases.lower - cases.asymptote) / unit
+        at_upper = z >= (cases.upper - cases.asymptote) / unit
+        return np.select([at_lower, at_upper], [cases.lower, cases.upper], value)
+
+    # Values that are all alike and have no error show no noise to remove.
+    exact = ((cases.values == cases.values[:, :1]) & (cases.stderr == 0)).all(axis=1)
+    value = np.where(exact, cases.values[:, 0].clip(cases.lower, cases.upper), restored(median))
+    least = Z * unit * standard.stderr[:, 0]
+    margins = Margins(
+        value,
+        np.maximum(value - restored(low), least),
+        np.maximum(restored(high) - value, least),
+        *prior.allowances(value - cases.asymptote, value - cases.values[:, 0], tau),
     )
+    return margins, chi_square

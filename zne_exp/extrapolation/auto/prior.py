@@ -1,11 +1,12 @@
-"""What `auto` assumes before it sees a case, in the units of `standardise`."""
+"""What the Bayesian fit assumes before it sees a case, in the units of `standardise`."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from zne_exp.extrapolation.cases import Floats
+from zne_exp.extrapolation.cases import Cases, Floats
 
 # Rates are 0.05 sinh(t) for evenly spaced t: steps of 0.008 near zero, and of 17% up to 6.
 _KNEE = 0.05
@@ -13,6 +14,15 @@ _STEPS = np.linspace(0, np.arcsinh(6 / _KNEE), 36)
 RATES = _KNEE * np.sinh(_STEPS)
 RATE_SPREADS = _KNEE * np.cosh(_STEPS) * _STEPS[1] / 2
 """The standard deviation of the rate within each cell of the grid."""
+LEAST_RATE = 0.003
+"""An expected rate is taken on the scale ln(c + this), so that rates too slow to matter are alike."""
+_LOG_RATES = np.log(RATES + LEAST_RATE)
+_LOG_STEPS = np.gradient(_LOG_RATES)
+_FREEDOM = 8
+_WRONG_EXPECTATION, _CLEAR_SCORE = 0.01, 5.0
+
+TWIRLED_MISFIT = 0.1
+"""The `misfit` of values that were twirled, and corrected for readout."""
 
 # The rate's prior mixes these bands, equally at first. The last is about a rate of 1.7. Were it much faster,
 # a pool could explain every value near the asymptote by it, and so send shot noise to the bounds.
@@ -50,7 +60,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class Prior:
-    """The constants that benchmarks/_tuning.py fits."""
+    """The constants that benchmarks/_tuning.py fits, for the values of plain folding on hardware."""
 
     scatter: float = 0.07
     """The highest level of additive misfit τ, at the first scale factor."""
@@ -60,36 +70,88 @@ class Prior:
     """The size of a signal that the noise itself creates, as relaxation and coherent errors do, over τ."""
     bend: float = 0.028
     """The relative error in each point's amount of noise, and the rate's change over a unit of λ."""
+    large_bend: float = 0.084
+    """The same, in half of the levels of misfit."""
     misfit_odds: float = 0.7
-    """For each level of τ against the one below, and for a bend three times as large."""
+    """For each level of τ against the one below, and for the large bend."""
     coherent_odds: float = 0.7
     """For a decay that accelerates, as coherent errors make it, against an exponential one."""
     bound_odds: float = 0.5
     """For each of the two kinds of ζ about a bound, against a ζ that is anywhere."""
+    wariness: float = 1.5
+    """For the interval, the odds of each level of τ against the one below are this many times higher."""
 
-    # Noise that folding does not scale leaves no trace in the values, and only ever shrinks the signal. So
-    # the interval reaches further from the asymptote, by three shares.
+    # What leaves no trace in the values gets an allowance. Noise that folding does not scale only ever
+    # shrinks the signal, so the interval reaches further from the asymptote, by three shares.
     unscaled: float = 0.014
-    """Of the interval's own end, for readout."""
-    unscaled_gain: float = 0.25
-    """Of the way from the first value to the estimate, for noise that grows with depth, as in idling."""
+    """Of the signal, for readout and preparation."""
+    unscaled_gain: float = 0.35
+    """Of the correction, for noise that grows with depth, as in idling."""
     unscaled_misfit: float = 8.0
-    """Of the estimate times τ: a device that departs from the curve where we see it does so elsewhere too."""
+    """Of the signal times τ: a device that departs from the curve where we see it does so elsewhere too."""
+    wrong_size: float = 0.1
+    """The share by which the correction may be too large or too small, at 95%."""
 
-    def scaled(self, misfit: float) -> "Prior":
-        """Return this prior with every departure from one exponential `misfit` times as large."""
-        sizes = ("scatter", "bend", "unscaled", "unscaled_gain")
-        smaller = replace(self, coherent_odds=min(misfit, 1) * self.coherent_odds)
-        return replace(smaller, **{name: misfit * getattr(self, name) for name in sizes})
+    misfit: float = 1.0
+    """How far the values are expected to depart from one exponential, where 1 is plain folding."""
+    is_for_terms: bool = False
+    """A pull toward the asymptote or a bound helps a single estimate. In a sum it would move many small terms
+    the same way, so terms get almost none."""
 
     @property
     def levels(self) -> Floats:
-        """Return a row for each level of misfit: τ, offset, trend, bend, and 1 if the decay accelerates."""
-        tau, bend = self.scatter * _SCATTERS, self.bend * 3**_LARGE_BEND
+        """A row for each level of misfit: τ, offset, trend, bend, and 1 if the decay accelerates."""
+        tau = self.scatter * _SCATTERS * max(self.misfit, 1)
+        bend = np.where(_LARGE_BEND, self.large_bend * max(self.misfit, 1), self.bend * self._scale)
         return np.column_stack([tau, self.offset * tau, self.trend * tau, bend, _ACCELERATES])
 
+    def weights(self, has_expected_rate: bool) -> Weights:
+        """Return the weights before any pooling.
+
+        A `misfit` below 1 makes the higher levels less likely and not smaller, so that values which show a
+        misfit still reach them.
+        """
+        odds = self.misfit_odds * min(self._scale, 1)
+        levels = odds ** (_SIZE + _LARGE_BEND) * self.coherent_odds**_ACCELERATES
+        bound_odds = self.bound_odds * (min(self.misfit, 1) if has_expected_rate else 1)
+        kinds = np.array([_ASYMPTOTE_ODDS, _ASYMPTOTE_ODDS, 1, bound_odds, bound_odds])
+        kinds *= [0, 1, 1, 0, 0] if self.is_for_terms else 1
+        bands = np.ones(1 if has_expected_rate else len(BANDS))
+        return Weights(*(odds / odds.sum() for odds in (bands, levels, kinds)))
+
     @property
-    def weights(self) -> Weights:
-        levels = self.misfit_odds ** (_SIZE + _LARGE_BEND) * self.coherent_odds**_ACCELERATES
-        kinds = np.array([_ASYMPTOTE_ODDS, _ASYMPTOTE_ODDS, 1, self.bound_odds, self.bound_odds])
-        return Weights(*(odds / odds.sum() for odds in (np.ones(len(BANDS)), levels, kinds)))
+    def wary_levels(self) -> Floats:
+        """What the weights of the levels are multiplied by for the interval."""
+        return np.asarray(self.wariness ** (min(self.misfit, 1) * _SIZE), float)
+
+    def allowances(self, signal: Floats, correction: Floats, tau: Floats) -> tuple[Floats, Floats]:
+        """Return the margins `either_way` and `outward`.
+
+        Args:
+            signal: The estimate's distance from the asymptote.
+            correction: Its distance from the value at the first scale factor.
+            tau: The posterior mean of τ.
+        """
+        of_signal = self.unscaled * self.misfit + self.unscaled_misfit * tau
+        outward = self.unscaled_gain * self._scale * correction + of_signal * signal
+        return self.wrong_size * min(self.misfit / TWIRLED_MISFIT, 1) * correction, outward
+
+    @property
+    def _scale(self) -> float:
+        return max(self.misfit, math.sqrt(self.misfit))
+
+
+def log_rate_odds(cases: Cases) -> Floats:
+    """Return the log probability of each rate on the grid, from each case's expected rate and its spread.
+
+    The law is Student's in the logarithm. Two values that are clear of the noise measure the rate, and can
+    overrule any expectation. Fewer cannot, or noise would pass for a signal that dies at once.
+    """
+    decay = cases.decay
+    assert decay is not None
+    spreads = np.hypot(decay[:, 1:], _LOG_STEPS / 2)  # A law narrower than a cell must not fall between two.
+    strays = (_LOG_RATES - np.log(np.minimum(decay[:, :1], RATES[-1]) + LEAST_RATE)) / spreads
+    odds = _LOG_STEPS / spreads * (1 + strays**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+    scores = np.sort(np.abs(cases.values) / cases.stderr, axis=1)[:, -2:-1]
+    anywhere = _WRONG_EXPECTATION * np.clip(scores / _CLEAR_SCORE - 1, 0, 1) / len(RATES)
+    return np.asarray(np.log(odds / odds.sum(axis=1, keepdims=True) + anywhere))

@@ -27,12 +27,14 @@ def standardise(cases: Cases) -> tuple[Cases, Floats]:
 
     error = cases.without_zero_errors().stderr
     error = np.where(np.isnan(error), np.minimum(_UNKNOWN_ERROR * unit, size / 4)[:, None], error)
+    stretch = np.maximum(x[:, :1], x[:, -1:] / 10)
     standard = Cases(
-        x / np.maximum(x[:, :1], x[:, -1:] / 10),
+        x / stretch,
         y / unit[:, None],
         np.clip(error, 1e-4 * size[:, None], 2 * unit[:, None]) / unit[:, None],
         np.maximum(lower / unit, -FAR),
         np.minimum(upper / unit, FAR),
         np.zeros(len(cases)),
+        None if cases.decay is None else np.hstack([cases.decay[:, :1] * stretch, cases.decay[:, 1:]]),
     )
     return standard, unit

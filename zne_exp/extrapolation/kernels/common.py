@@ -18,9 +18,6 @@ VECTOR, MATRIX = (types.Array(types.float64, ndim, "A", readonly=True) for ndim 
 CASES = (MATRIX, MATRIX, MATRIX, VECTOR, VECTOR, VECTOR)
 OUT_VECTOR, OUT_MATRIX, OUT_MASK = types.float64[::1], types.float64[:, ::1], types.boolean[::1]
 
-Z = 1.959963984540054
-"""The normal quantile of a two-sided 95% interval."""
-
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 

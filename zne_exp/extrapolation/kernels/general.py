@@ -13,7 +13,6 @@ from zne_exp.extrapolation.kernels.common import (
     OUT_MASK,
     OUT_MATRIX,
     VECTOR,
-    Z,
     clip,
     helper,
     kernel,
@@ -32,6 +31,7 @@ from zne_exp.extrapolation.kernels.descent import (
     search,
     search_bowed,
 )
+from zne_exp.extrapolation.margins import Z
 
 # In units of half the range. A fitted asymptote stays this near, and an interval this wide is infinite.
 _FAR = 1e4

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.kernels import common
-from zne_exp.extrapolation.kernels.common import MATRIX, OUT_MASK, OUT_MATRIX, OUT_VECTOR, VECTOR, Z, kernel
+from zne_exp.extrapolation.kernels.common import MATRIX, OUT_MASK, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
+from zne_exp.extrapolation.margins import Z
 from zne_exp.extrapolation.parallel import in_threads
 
 

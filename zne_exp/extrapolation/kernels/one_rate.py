@@ -18,7 +18,6 @@ from zne_exp.extrapolation.kernels.common import (
     OUT_MASK,
     OUT_MATRIX,
     VECTOR,
-    Z,
     clip,
     helper,
     kernel,
@@ -26,6 +25,7 @@ from zne_exp.extrapolation.kernels.common import (
     restore,
     weigh,
 )
+from zne_exp.extrapolation.margins import Z
 
 Moments = tuple[float, float, float, float, float, float]
 Limits = tuple[float, float, float]

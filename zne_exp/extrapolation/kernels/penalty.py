@@ -6,8 +6,11 @@ three e-foldings per unit of noise, and each further coefficient is expected to 
 the signal stands clear of such noise the data need no help, and μ fades so as not to bias them.
 """
 
-from zne_exp.extrapolation.cases import Floats
+import numpy as np
+
+from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.kernels.common import helper
+from zne_exp.extrapolation.shape import Shape
 
 PER_DEGREE = 100.0
 
@@ -25,3 +28,14 @@ def strength(y: Floats, free: bool, degree: int) -> float:
         signal += (y[i] - centre) * (y[i] - centre)
     signal /= _HALFWAY_FREE**2 if free else (_HALFWAY_FIXED / degree) ** 2
     return _STRONG_SIGNAL + _WEAK_SIGNAL / (1 + signal * signal)
+
+
+def strengths(cases: Cases, shape: Shape) -> list[Floats]:
+    """Return the weight of each coefficient's square, for a whole batch in the observable's own units."""
+    half = (cases.upper - cases.lower) / 2
+    unit = np.where(np.isfinite(half), half, 1.0)
+    y = cases.values - (cases.values.mean(axis=1) if shape.free else cases.asymptote)[:, None]
+    halfway = unit * (_HALFWAY_FREE if shape.free else _HALFWAY_FIXED / shape.degree)
+    signal = np.einsum("ij,ij->i", y, y) / halfway**2
+    first = unit**2 * (_STRONG_SIGNAL + _WEAK_SIGNAL / (1 + signal * signal))
+    return [first * PER_DEGREE**power for power in range(shape.degree)]

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from zne_exp.extrapolation.cases import Cases, Floats
-from zne_exp.extrapolation.kernels.common import MATRIX, VECTOR, Z, kernel
+from zne_exp.extrapolation.kernels.common import MATRIX, VECTOR, kernel
+from zne_exp.extrapolation.margins import Z
 from zne_exp.extrapolation.parallel import in_threads
 
 # Bits, in the order of FLAGS.
