@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+VENDORS := tests/backends/vendors
 
-.PHONY: run test lint benchmark ui
+.PHONY: run test test-vendors lint benchmark ui
 
 run: .venv/installed  ## One experiment; pass overrides as ARGS="model=exp bounded=false"
 	$(BIN)/python -m zne_exp $(ARGS)
 
-test: .venv/installed .venv/braket
+test: .venv/installed
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+test-vendors: .venv/installed .venv/vendors  ## Other vendors' real clients, with only their services faked
+	PYTHONPATH=.venv/vendors $(BIN)/python -m pytest -p no:hydra_pytest --confcutdir $(VENDORS) $(VENDORS) $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -26,6 +30,6 @@ ui: .venv/installed
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
-.venv/braket: tests/backends/outside/braket.txt | .venv/installed
+.venv/vendors: $(VENDORS)/requirements.txt | .venv/installed
 	rm -rf $@
 	$(BIN)/python -m pip install --quiet --no-deps --target $@ --requirement $<

@@ -8,6 +8,8 @@ instance: null
 # Spending
 submit: false
 shot_budget: 10000000
+circuit_budget: null
+job_budget: null
 retries: 0
 attempt: 1
 batch: true

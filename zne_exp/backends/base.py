@@ -95,6 +95,10 @@ class Backend(ABC):
     def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
         """Yield outcomes as they become known, in any order."""
 
+    def check_identity(self, context: Context) -> None:
+        """Raise `InputError` if what is stored under this fingerprint may be another device's."""
+        return
+
     def device(self, num_qubits: int) -> Device:
         """Return the device that runs circuits of this width."""
         raise InputError(f"{self.label} does not describe its qubits.")

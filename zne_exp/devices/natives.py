@@ -15,10 +15,12 @@ from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, pauli_basis
+from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import BasisTranslator
 
 from zne_exp.circuits.gates import Gate, gates_of
+from zne_exp.devices.angles import AngleRanges, Box, within
 from zne_exp.support.errors import InputError
 
 Matrix = NDArray[np.complex128]
@@ -86,10 +88,14 @@ class Natives(frozenset[str]):
     ordered: tuple[str, ...]
     """The transpiler's choices, and so stored measurements, may depend on the order."""
     _target: Target | None
+    _ranges: dict[str, tuple[Box, ...]]
 
-    def __new__(cls, names: Iterable[str], target: Target | None = None) -> "Natives":
+    def __new__(
+        cls, names: Iterable[str], target: Target | None = None, angles: AngleRanges = ()
+    ) -> "Natives":
         natives = super().__new__(cls, ordered := tuple(names))
         natives.ordered, natives._target = ordered, target
+        natives._ranges = dict(angles)
         return natives
 
     @staticmethod
@@ -175,10 +181,12 @@ class Natives(frozenset[str]):
                 kinds[name] = _vendors_gate(operation)
             elif self._target is not None and operation.params:
                 is_free = operation.is_parameterized() and not self._target.gate_has_angle_bounds(name)
-                kinds |= {} if is_free else {name: Gate}
+                kinds |= {} if is_free and name not in self._ranges else {name: Gate}
         return kinds
 
     def allows(self, gate: Gate) -> bool:
+        if gate.name in self._ranges and within(gate.params, self._ranges[gate.name]) != gate.params:
+            return False
         if self._target is not None and gate.name in self._special:
             return bool(self._target.instruction_supported(gate.name, parameters=list(gate.params)))
         return gate.name in self or gate.name == "barrier"
@@ -188,17 +196,33 @@ class Natives(frozenset[str]):
             return self._stood_for(gate)
         if gate.name not in self._special:
             return (gate,)
+        if gate.name in self._ranges:
+            gate = gate._replace(params=within(gate.params, self._ranges[gate.name]) or gate.params)
         if self.allows(gate := self._special[gate.name](*gate)):
             return (gate,)
-        if (found := self._between_paulis(matrix_of(gate), gate)) is None:
+        if (found := self._between_paulis(matrix_of(gate), gate) or self._in_quarter_turns(gate)) is None:
             angles = ", ".join(f"{angle:.4g}" for angle in gate.params)
             raise self._refusal(f"The compiled circuit's {gate.name}({angles})")
         return found
 
+    def _in_quarter_turns(self, gate: Gate) -> Spelling | None:
+        """Spell a one-qubit gate in rz and a pulse that acts as sx, for a device that has few angles."""
+        root_x = matrix_of(Gate("sx", (0,)))
+        pulses = (g for g in self._simple_gates() if as_pauli(root_x @ matrix_of(g).conj().T) == 0)
+        if (
+            len(gate.qubits) > 1
+            or not self.allows(Gate("rz", (0,), (-0.1,)))
+            or not (pulse := next(pulses, None))
+        ):
+            return None
+        parts = gates_of(OneQubitEulerDecomposer("ZSX")(matrix_of(gate)))
+        return tuple((pulse if part.name == "sx" else part)._replace(qubits=gate.qubits) for part in parts)
+
     def _between_paulis(self, wanted: Matrix, like: Gate) -> Spelling | None:
         """Find the cheapest way to make a matrix of one gate `like` this, with Paulis on either side."""
         width, found = len(like.qubits), []
-        for gate in filter(self.allows, _turned(like)):
+        in_turns = like.name in self._ranges and like.name not in _STANDARD
+        for gate in filter(self.allows, _turned(like, in_turns)):
             undone = matrix_of(gate).conj().T
             for before, pauli in enumerate(paulis(width)):
                 if (after := as_pauli(wanted @ pauli @ undone)) is not None:
@@ -256,10 +280,14 @@ def _by_names(names: frozenset[str]) -> Natives:
     return Natives(names)
 
 
-def _turned(gate: Gate) -> Iterator[Gate]:
-    """Yield a gate, and then those that differ from it in the signs of its angles or by half turns."""
+def _turned(gate: Gate, in_turns: bool) -> Iterator[Gate]:
+    """Yield a gate, and then those that differ from it in the signs of its angles or by half turns.
+
+    The angles are in radians, unless they are `in_turns`, as those of IonQ's gates are.
+    """
+    half = 0.5 if in_turns else math.pi
     options = [
-        [angle, *(math.remainder(s * angle, math.pi) + k * math.pi for s in (1, -1) for k in (0, 1, -1, 2))]
+        [angle, *(math.remainder(s * angle, half) + k * half for s in (1, -1) for k in (0, 1, -1, 2))]
         for angle in gate.params
     ]
     return (gate._replace(params=angles) for angles in itertools.product(*options))

@@ -59,6 +59,7 @@ class Campaign:
                 f"{backend.label} gives no calibration, so readout_correction=true could correct nothing. "
                 "Use readout_correction=measured."
             )
+        backend.check_identity(context)
         self.backend = backend
         self.protocol = protocol
         self.context = context

@@ -65,8 +65,7 @@ class Bill:
 
     def lines(self) -> list[str]:
         return [
-            f"To submit to {label} in all: {cost.circuits:,} circuits, {cost.shots:,} shots"
-            + (f", about {cost.seconds:,.0f} s of QPU time." if cost.seconds else ".")
+            f"To submit to {label} in all: {cost}."
             for (label, _), account in self._accounts.items()
             if (cost := account.cost).circuits
         ]

@@ -51,6 +51,8 @@ class _Work:
     stored: int = 0
     missing: int = 0
     shots: int = 0
+    jobs: int = 0
+    """Those that a paid device would get."""
     circuits: int = 0
     """Those that a device would run: every fold, twirl, basis, reference and calibration."""
     seconds: dict[str, float] = field(default_factory=dict)
@@ -91,6 +93,7 @@ class Preview:
             "Runs that measure": f"{sum(work.shots > 0 for work in self._work):,}",
             "Points to measure": f"{sum(work.missing for work in self._work):,}",
             "Circuits to run": f"{sum(work.circuits for work in self._work):,}",
+            **({"Jobs to submit": f"{jobs:,}"} if (jobs := sum(work.jobs for work in self._work)) else {}),
             "Shots to take": f"{sum(work.shots for work in self._work):,}",
             **{clock: _in_time(amount) for clock, amount in seconds.items()},
             "Disk": _in_bytes(self._bytes),
@@ -124,6 +127,7 @@ class Preview:
             **({"Points shared with earlier runs": f"{shared:,}"} if shared else {}),
             "Points to measure": f"{work.missing:,}",
             "Circuits to run": f"{work.circuits:,}",
+            **({"Jobs to submit": f"{work.jobs:,}"} if work.jobs else {}),
             "Shots to take": f"{work.shots:,}",
             **{clock: _in_time(amount) for clock, amount in work.seconds.items()},
             **work.outlook,
@@ -148,6 +152,7 @@ class Preview:
         if is_small and (cost := self._bill.add(runner, drawn)) is not None:
             is_known = cost.seconds or not cost.shots
             stated = cost.seconds if is_known else math.nan
+            work.jobs = math.ceil(round(cost.jobs, 6))
             return replace(work, circuits=cost.circuits, shots=cost.shots, seconds={clock: stated})
         seconds = 0.0
         with runner.display.progress("Timing a few circuits of each width", len(waiting)) as advance:

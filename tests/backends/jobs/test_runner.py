@@ -257,6 +257,32 @@ def test_the_budget_covers_all_runs_together(machine, study):
     assert machine.circuits_bought == 9
 
 
+@remote
+@pytest.mark.parametrize(("unit", "needed"), [("circuit", 9), ("job", 3)])
+def test_circuits_and_jobs_have_budgets_too(machine, study, unit, needed):
+    study(**{f"{unit}_budget": needed})
+    with pytest.raises(InputError, match=rf"{needed} {unit}s, on top of {needed} .* at least {2 * needed}\."):
+        study("X", **{f"{unit}_budget": 2 * needed - 1})
+    assert machine.circuits_bought == 9
+
+
+@pytest.mark.parametrize("route", ["remote provider", *LOCAL])
+def test_shots_are_split_to_a_limit_unless_they_have_been_bought_whole(machine, study):
+    study(protocol=ONCE)
+    shutil.rmtree(study.cache_dir / "measurements")
+    table = study("XI", protocol={"repetitions": 1}, max_shots=40)
+    counts = [
+        one.get_counts(n)
+        for one in (job.result() for job in machine.accepted[1:])
+        for n in range(len(one.results))
+    ]
+    assert [sum(some.values()) for some in counts] == [34] * 9
+    zeros = np.reshape([some.get("0", 0) for some in counts], (3, 3)).sum(axis=0)
+    assert table["value"].tolist() == pytest.approx(2 * zeros / 102 - 1)
+    assert len(study(protocol=ONCE, max_shots=40)) == 3
+    assert machine.circuits_bought == 3 + 9
+
+
 @pytest.mark.parametrize("route", ["local provider"])
 def test_a_simulator_needs_neither_consent_nor_budget(machine, study):
     assert len(study(submit=False, shot_budget=0)) == machine.circuits_bought == 9

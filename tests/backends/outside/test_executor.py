@@ -1,7 +1,10 @@
+import warnings
 from functools import partial
+from math import cos, pi, sin
 
 import pytest
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
+from qiskit_aer import AerSimulator
 
 from tests.backends.outside import lab
 from zne_exp import InputError, mitigate
@@ -65,13 +68,13 @@ def test_spaces_and_hexadecimal_outcomes_are_read():
 def test_reversed_bits_are_refused_and_then_read_with_no_new_shots(tmp_path):
     calls = []
 
-    def backwards(circuits, shots):
+    def counted(circuits, shots):
         calls.append(circuits)
-        return [{bits[::-1]: n for bits, n in counts.items()} for counts in lab.run(circuits, shots)]
+        return backwards(circuits, shots)
 
     with pytest.raises(InputError, match=r"read backwards.*reverse_bits"):
-        estimate(backwards, cache_dir=tmp_path, name="far")
-    found = estimate(backwards, cache_dir=tmp_path, name="far", reverse_bits=True)
+        estimate(counted, cache_dir=tmp_path, name="far")
+    found = estimate(counted, cache_dir=tmp_path, name="far", reverse_bits=True)
     assert found.value == pytest.approx(found.measurements["ideal"][0], abs=0.06)
     assert len(calls) == 1
 
@@ -103,6 +106,10 @@ def test_wrong_settings_are_named():
     for options, message in [
         (dict(basis=["rz", "sx", "cnot"]), "'cnot', which is no gate"),
         (dict(basis="rz,sx,cx"), "must be a list of gates"),
+        (dict(angles="aqt"), "is for r, rxx, but the device's gates are"),
+        (dict(angles={"rz": [0, 1]}), "the least and the most of each angle"),
+        (dict(max_shots=0), "whole number from 1"),
+        (dict(same_as="mine"), "the word that a run has offered"),
         (dict(coupling=[0, 1]), "must list pairs"),
         (dict(coupling=[[0, 1]]), "3 qubits, and executor has only 2"),
     ]:
@@ -110,3 +117,54 @@ def test_wrong_settings_are_named():
             estimate(lab.run, **options)
     with pytest.raises(InputError, match="gives no calibration"):
         mitigate(lab.circuit(), "Z", Executor(lab.run), readout_correction=True)
+
+
+def backwards(circuits, shots):
+    return [{bits[::-1]: n for bits, n in counts.items()} for counts in lab.run(circuits, shots)]
+
+
+def weighted_cut():
+    """A QAOA state, in which every single qubit's mean is 0."""
+    weights, circuit = {(0, 1): 1.0, (1, 2): 0.3, (2, 3): 0.1, (0, 2): 0.6}, QuantumCircuit(4)
+    circuit.h(range(4))
+    for pair, weight in weights.items():
+        circuit.rzz(0.9 * weight, *pair)
+    circuit.rx(-0.7, range(4))
+    return circuit, " + ".join(f"{weight} Z{a} Z{b}" for (a, b), weight in weights.items())
+
+
+def test_reversed_bits_are_noticed_where_no_single_qubit_tells():
+    with pytest.warns(UserWarning, match="read backwards.*would then be wrong"):
+        mitigate(*weighted_cut(), Executor(backwards), scale_factors=[1, 3, 5])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message=".*read backwards")
+        mitigate(*weighted_cut(), Executor(lab.run), scale_factors=[1, 3, 5])
+
+
+def test_a_readout_calibration_measures_the_order_of_bits():
+    settings = dict(scale_factors=[1, 3], model="poly1", readout_correction="measured", twirls=8, shots=800)
+    with pytest.raises(InputError, match="read backwards"):
+        mitigate(*weighted_cut(), Executor(backwards), **settings)
+
+
+@pytest.mark.parametrize(
+    ("basis", "angles", "allowed"),
+    [
+        (
+            ["r", "rz", "rxx"],
+            "aqt",
+            {"r": lambda t, p: 0 <= t <= pi and 0 <= p <= 2 * pi, "rxx": lambda t: 0 <= t <= pi / 2},
+        ),
+        (["rx", "rz", "cz"], "rigetti", {"rx": lambda t: abs(t) in (pi / 2, pi)}),
+        (["rz", "sx", "rzz"], {"rzz": [[0, 0.5]]}, {"rzz": lambda t: 0 <= t <= pi / 2}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_folds_twirls_and_rotations_keep_to_the_stated_angles(basis, angles, allowed):
+    def run(circuits, shots):
+        assert all(allowed[i.name](*i.params) for c in circuits for i in c.data if i.name in allowed)
+        return AerSimulator().run(circuits, shots=shots, seed_simulator=1).result().get_counts()
+
+    settings = dict(scale_factors=[1, 3], model="poly1", twirls=4, shots=4000)
+    table = mitigate(lab.circuit(), "XXX + IIZ", Executor(run, basis, angles=angles), **settings).measurements
+    assert table["value"].tolist() == pytest.approx([sin(0.6) + cos(0.6)] * 2, abs=0.07)

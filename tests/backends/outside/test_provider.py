@@ -2,6 +2,8 @@ import warnings
 
 import pytest
 from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import depolarizing_error
 
 from tests.backends.outside import lab
 from zne_exp import InputError, mitigate
@@ -87,3 +89,20 @@ def test_readout_is_corrected_with_the_calibration_of_the_day_on_which_a_job_was
         assert first_value(0.1, 200) == pytest.approx(-1 / 0.8)
         assert first_value(0.2, 100, "2 Z0") == pytest.approx(-2 / 0.98)
     assert len(vendor.jobs) == 2
+
+
+def test_noise_on_a_gate_that_is_compiled_away_draws_a_warning():
+    noise, circuit = lab.noise(), QuantumCircuit(2)
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.15, 1), "h")
+    circuit.h(0)
+    circuit.cx(0, 1)
+    with pytest.warns(UserWarning, match="errors for h, which the compiled circuit does not hold"):
+        mitigate(circuit, "XX", Provider(AerSimulator(noise_model=noise)), scale_factors=[1, 3, 5])
+
+
+def test_gates_that_a_remote_device_lacks_are_refused_before_paying(buy):
+    vendor = lab.Vendor()
+    with pytest.raises(InputError, match=r"cz on qubits \(\d, \d\) is not supported.*check_circuits=false"):
+        buy(vendor, basis=["rz", "sx", "cz"])
+    assert not vendor.sent
+    assert buy(vendor, basis=["rz", "sx", "cz"], check_circuits=False)[0] == 3

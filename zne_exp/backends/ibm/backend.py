@@ -12,7 +12,6 @@ from zne_exp.backends.ibm.options import Options
 from zne_exp.backends.ibm.quotas import JOB_OVERHEAD, USUAL_IN_A_JOB
 from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.backends.jobs.delivery import Delivery
-from zne_exp.backends.jobs.spending import Spending
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.experiment import Experiment
 from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
@@ -39,6 +38,8 @@ class IBMDevice(Options, JobBackend):
         instance: The instance that pays, if it is not the account's default.
         submit: Consent to spend time on a real device.
         shot_budget: The most shots that all runs with one `cache_dir` may send to this device together.
+        circuit_budget: The same for circuits. None is no limit.
+        job_budget: The same for jobs.
         retries: How many times a case whose job failed may be submitted again.
         attempt: Another number measures afresh, on a newly chosen layout.
 
@@ -125,10 +126,6 @@ class IBMDevice(Options, JobBackend):
     def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
         ledger = self.ledger(context)
         return layout_tables((name, ledger.layout_file(self._layout_key(key, context))) for name, key in keys)
-
-    @property
-    def _spending(self) -> Spending:
-        return Spending(self.submit or self.is_local, self.shot_budget, self.retries)
 
     @property
     def _ledger_name(self) -> str:

@@ -24,6 +24,8 @@ class Options(Selection):
     """Consent to spend time on a real device."""
     shot_budget: int = 10_000_000
     """The most shots that all runs with one `cache_dir` may send to this device together."""
+    circuit_budget: int | None = None
+    job_budget: int | None = None
     retries: int = 0
     """How many times a case whose job failed may be submitted again."""
     attempt: int = 1
@@ -45,13 +47,18 @@ class Options(Selection):
             raise InputError("backend.name must be a device's name, such as ibm_kingston or fake_kingston.")
         if self.name.startswith("mock_"):
             raise mock_device(self.name)
-        Spending(self.submit, self.shot_budget, self.retries)  # It refuses negative limits.
+        _ = self._spending  # It refuses negative limits.
         if not 1 <= self.shots_per_job <= MOST_IN_A_JOB.shots:
             raise InputError(f"backend.shots_per_job must be between 1 and {MOST_IN_A_JOB.shots:,}.")
 
     @property
     def is_local(self) -> bool:
         return self.name.startswith("fake_")
+
+    @property
+    def _spending(self) -> Spending:
+        has_consent = self.submit or self.is_local
+        return Spending(has_consent, self.shot_budget, self.retries, self.circuit_budget, self.job_budget)
 
     @property
     def treatment(self) -> object:

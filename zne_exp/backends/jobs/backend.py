@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -91,7 +92,7 @@ class JobBackend(Backend):
         for experiment in experiments:
             if not experiment.tasks:  # The observable is a constant.
                 yield Outcome(experiment.key, experiment.compiled.digest, {})
-        wanted = self.repetitions(experiments)
+        wanted = self._cases(experiments, context)
         case_of = {circuit: case for case in wanted for circuit in case.circuits}
         arrived: dict[Repetition, dict[JobCircuit, Delivery]] = {}
         for counts in self.obtain(wanted, context) if wanted else ():
@@ -103,7 +104,7 @@ class JobBackend(Backend):
                     yield self._outcome(case, arrived.pop(case), context)
 
     def held(self, experiment: Experiment, context: Context) -> set[int]:
-        return {case.number for case in self._runner(self.repetitions([experiment]), context).held()}
+        return {case.number for case in self._runner(self._cases([experiment], context), context).held()}
 
     def has_sent(self, experiments: Iterable[Experiment], context: Context) -> bool:
         """Tell whether any circuit of these experiments has left for the device, whatever became of it."""
@@ -111,12 +112,13 @@ class JobBackend(Backend):
         return any(circuit.id in sent for case in self.repetitions(experiments) for circuit in case.circuits)
 
     def _sent_ids(self, context: Context) -> set[str]:
-        return {entry["id"] for record in self.ledger(context).records() for entry in record.circuits}
+        records = self.ledger(context).records()
+        return {entry.get("part_of", entry["id"]) for record in records for entry in record.circuits}
 
     def quote(self, experiments: Iterable[Experiment], context: Context) -> Quote | None:
         if not self._spending.is_limited:
             return None
-        return self._runner(self.repetitions(experiments), context).quote()
+        return self._runner(self._cases(experiments, context), context).quote()
 
     def estimate_seconds(self, experiment: Experiment) -> float:
         """It cannot be known, and a dry run must not find out by running."""
@@ -135,6 +137,23 @@ class JobBackend(Backend):
     def _ledger_name(self) -> str:
         return f"outside-{self.label}"
 
+    @property
+    def _most_shots(self) -> float:
+        """Of one circuit."""
+        return min(self.service.limits.most_shots, self.service.limits.most.shots)
+
+    def _cases(self, experiments: Iterable[Experiment], context: Context) -> list[Repetition]:
+        """Split the shots of cases above the device's limit, unless it has taken them whole before."""
+        from zne_exp.backends.jobs.shot_splitting import split
+
+        cases = self.repetitions(experiments)
+        if not (large := [c for c in cases if c.is_divisible and c.experiment.shots > self._most_shots]):
+            return cases
+        paid = (record for record in self.ledger(context).records() if record.state != "failed")
+        sent = {entry["id"] for record in paid for entry in record.circuits}
+        new = {case for case in large if sent.isdisjoint(circuit.id for circuit in case.circuits)}
+        return [split(case, self._most_shots) if case in new else case for case in cases]
+
     def _layout_key(self, circuit_key: str, context: Context) -> str:
         return digest(self._setup, circuit_key, context.seed)
 
@@ -146,11 +165,14 @@ class JobBackend(Backend):
     def _outcome(
         self, case: Repetition, deliveries: Mapping[JobCircuit, Delivery], context: Context
     ) -> Outcome:
+        from zne_exp.backends.jobs.shot_splitting import added
+
         returned = {circuit: deliveries[circuit][circuit] for circuit in case.circuits}
-        counts, sources = {}, {}
+        parts, sources = defaultdict(list), {}
         for circuit, (bits, shots) in self._in_qiskits_order(returned, context).items():
-            counts[circuit.position, case.number] = Counts(bits[:, circuit.columns], shots)
-            sources[circuit.position, case.number] = Source(circuit.id, deliveries[circuit].job)
+            parts[key := (circuit.position, case.number)].append(Counts(bits[:, circuit.columns], shots))
+            sources.setdefault(key, Source(circuit.part_of or circuit.id, deliveries[circuit].job))
+        counts = {key: added(some) for key, some in parts.items()}
         origin = case.key if case.is_divisible else deliveries[case.circuits[0]].job
         readout = self._readout(case, list(deliveries.values()), context)
         return Outcome(case.experiment.key, origin, counts, readout, sources=sources)

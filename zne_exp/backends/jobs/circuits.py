@@ -1,5 +1,6 @@
 """The circuits that an experiment sends out. Paid counts are found by their ids, which must never change."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -37,13 +38,18 @@ class JobCircuit:
     angle_count: int
     measured: list[int]
 
+    parts: int = 1
+    """The number of circuits like this one that share the task's shots."""
+    part_of: str = ""
+    """The id that they would have as one circuit."""
+
     @property
     def task(self) -> Task:
         return self.experiment.tasks[self.position]
 
     @property
     def shots(self) -> int:
-        return self.experiment.shots
+        return math.ceil(self.experiment.shots / self.parts)
 
     @property
     def name(self) -> str:
@@ -71,6 +77,7 @@ class JobCircuit:
             "bits": len(self.measured),
             "shots": self.shots,
             "measured": self.measured,
+            **({"part_of": self.part_of} if self.part_of else {}),
         }
         record = self.experiment.records[self.position] if self.experiment.records else {}
         return entry | {key: value for key, value in record.items() if key not in entry}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from zne_exp.backends.jobs.transport import Failure
 from zne_exp.devices.counts import Counts
 from zne_exp.support.errors import InputError
 
@@ -15,7 +16,7 @@ _SLACK = 0.1
 
 
 def read_job(given: object, entries: Sequence[Mapping[str, Any]]) -> list[Counts]:
-    """Check what a job returned against the ledger's entries for its circuits."""
+    """Check what a job returned against the ledger's entries for its circuits. A failed one has no rows."""
     if not isinstance(given, list | tuple) or len(given) != len(entries):
         found = f"{len(given)} came" if isinstance(given, list | tuple) else f"a {type(given).__name__} came"
         raise InputError(
@@ -31,6 +32,8 @@ def read_job(given: object, entries: Sequence[Mapping[str, Any]]) -> list[Counts
 
 
 def _checked(given: object, entry: Mapping[str, Any]) -> Counts:
+    if isinstance(given, Failure):
+        return Counts(np.zeros((0, entry["bits"]), dtype=np.uint8), np.zeros(0, dtype=np.int64))
     if not isinstance(given, Counts):
         return read_counts(given, entry["bits"], entry["shots"])
     if (width := given.bits.shape[1]) != entry.get("bits", width):  # Older entries for IBM do not say.

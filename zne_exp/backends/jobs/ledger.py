@@ -5,6 +5,7 @@
     calibrations/DIGEST.json   an IBM device's properties, as they were given
     readouts/DIGEST.json       another provider's readout errors, when a case was sent
     layouts/DIGEST.json        each compilation that has been paid for
+    devices/DIGEST.json        how an unnamed device looked when it was first used
     refused/TAG.txt            what a job returned, if it did not fit the job's circuits
 
 Unlike the rest of the cache, this cannot be made again for free.
@@ -38,6 +39,7 @@ State = Literal["intended", "submitted", "done", "failed", "missing"]
 cannot be found. Only an intention that provably came to nothing is ever withdrawn."""
 Readout = Sequence[tuple[float, float] | None]
 """Each device qubit's P(read 1 | 0) and P(read 0 | 1), if it is calibrated."""
+_LONGEST_NAME = 200
 
 
 @dataclass
@@ -52,7 +54,7 @@ class JobRecord:
     shots: int
     """Of all circuits together."""
     circuits: list[dict[str, Any]]
-    """In the job's order: each one's digest as `id`, and what it measures."""
+    """In the job's order: each one's digest as `id`, what it measures, and its `problem` if it failed."""
     calibration: str
     """The digest of the snapshot at submission."""
     job_id: str | None = None
@@ -66,8 +68,8 @@ class JobRecord:
 
     @property
     def name(self) -> str:
-        """The vendor's id of the job or, if there is none, its tag."""
-        return self.job_id or self.tag
+        """The vendor's id of the job. The tag stands in if there is none, or a list of them."""
+        return self.job_id if self.job_id and len(self.job_id) <= _LONGEST_NAME else self.tag
 
 
 class JobResult(NamedTuple):
@@ -132,6 +134,9 @@ class Ledger:
         flips = cache.load(self.folder / "readouts" / f"{case}.json")
         return tuple(map(tuple, flips)) if flips else None
 
+    def looks_file(self, identity: object) -> Path:
+        return self.folder / "devices" / f"{digest(identity)}.json"
+
     def layout_file(self, key: str) -> Path:
         return self.folder / "layouts" / f"{key}.json"
 
@@ -171,7 +176,10 @@ class Ledger:
             rows = table.slice(start, length)
             digits = np.frombuffer("".join(rows["bitstring"].to_pylist()).encode(), dtype=np.uint8)
             counts.append(
-                Counts(digits.reshape(length, -1)[:, ::-1] - np.uint8(48), rows["count"].to_numpy())
+                Counts(
+                    digits.reshape(length, -1 if length else 0)[:, ::-1] - np.uint8(48),
+                    rows["count"].to_numpy(),
+                )
             )
         metadata = table.schema.metadata
         readout = [flips and tuple(flips) for flips in json.loads(metadata[b"readout"])]

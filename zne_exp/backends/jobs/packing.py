@@ -8,7 +8,7 @@ import numpy as np
 
 from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
 from zne_exp.backends.jobs.templates import in_blocks
-from zne_exp.backends.jobs.transport import UNLIMITED, Load, Transport
+from zne_exp.backends.jobs.transport import UNLIMITED, Limits, Load, Transport
 from zne_exp.support.errors import InputError
 
 _UNITS = ("circuits", "shots", "gates", "s of QPU time", "MB of input")
@@ -34,6 +34,7 @@ def pack(
     jobs: list[list[Parcel]] = []
     filled = np.zeros(len(room))
     for case, circuits in wanted:
+        _check_sizes(circuits, limits)
         ordered = in_blocks(circuits) if transport.takes_parameters else circuits
         for parcel in _parcels(case, ordered, transport):
             has_room = (filled + parcel.load <= room).all()
@@ -43,6 +44,20 @@ def pack(
             jobs[-1].append(parcel)
             filled += parcel.load
     return jobs
+
+
+def _check_sizes(circuits: Sequence[JobCircuit], limits: Limits) -> None:
+    name = circuits[0].experiment.name
+    if (shots := circuits[0].shots) < limits.fewest_shots:
+        raise InputError(
+            f"Nothing was submitted: the circuits of {name} have {shots:,} shots each, and the device takes "
+            f"at least {limits.fewest_shots:,}. Use more shots or fewer twirls."
+        )
+    if (gates := max(circuit.gate_count for circuit in circuits)) > limits.most_gates:
+        raise InputError(
+            f"Nothing was submitted: a circuit of {name} has {gates:,} gates, and the device takes "
+            f"{limits.most_gates:,}. Use lower scale factors."
+        )
 
 
 def _parcels(case: Repetition, circuits: Sequence[JobCircuit], transport: Transport) -> Iterator[Parcel]:

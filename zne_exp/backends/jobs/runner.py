@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
@@ -13,6 +14,7 @@ from zne_exp.backends.jobs.packing import Parcel, pack
 from zne_exp.backends.jobs.spending import Spending
 from zne_exp.backends.jobs.templates import by_template
 from zne_exp.backends.jobs.transport import (
+    Failure,
     Job,
     JobFailedError,
     LookupFailedError,
@@ -54,6 +56,8 @@ class JobRunner:
         """The handles on jobs that are still to be collected, by tag."""
         self._in_doubt: set[str] = set()
         """The tags of jobs that were under way and could not be looked up. This run does not replace them."""
+        self._failures: dict[tuple[str, str], str] = {}
+        """Why a circuit failed in a job that did not, by the job's tag and the circuit's id."""
         self._errors: list[InputError] = []
 
     def held(self) -> list[Repetition]:
@@ -108,17 +112,24 @@ class JobRunner:
         self._records[record.tag] = record
         for lot in self._lots(record):
             self._holders[lot].append(record)
+        self._note_failures(record)
+
+    def _note_failures(self, record: JobRecord) -> None:
+        self._failures |= {(record.tag, e["id"]): e["problem"] for e in record.circuits if "problem" in e}
+
+    def _state(self, record: JobRecord, lot: Lot) -> State:
+        return "failed" if (record.tag, lot[0].id) in self._failures else record.state
 
     def _lots(self, record: JobRecord) -> list[Lot]:
-        """Return the lots that a job has in full, and whose counts have not come yet."""
-        ids = dict.fromkeys(entry["id"] for entry in record.circuits)
+        """Return the lots that a job has in full, less those that failed in it or whose counts have come."""
+        ids = dict.fromkeys(e["id"] for e in record.circuits if (record.tag, e["id"]) not in self._failures)
         lots = (lot for first in ids for lot in self._lots_by_first_id.get(first, ()))
         return [lot for lot in lots if lot in self._holders and all(circuit.id in ids for circuit in lot)]
 
     def _paid_job(self, lot: Lot) -> JobRecord | None:
         """Return the oldest job that has run a lot, or will run it."""
         states = ("done",) if self._transport.is_local else ("done", "submitted")
-        return next((record for record in self._holders[lot] if record.state in states), None)
+        return next((record for record in self._holders[lot] if self._state(record, lot) in states), None)
 
     def _kept(self) -> Iterator[Delivery]:
         """Yield the counts that earlier runs received."""
@@ -131,8 +142,13 @@ class JobRunner:
                 record.state = "submitted"  # Its counts are damaged, and the service may still have them.
 
     def _deliver(self, record: JobRecord, result: JobResult) -> Delivery:
+        by_id = {}
+        for entry, counts in zip(record.circuits, result.counts, strict=True):
+            by_id[entry["id"]] = counts
+            if not len(counts.counts):
+                entry.setdefault("problem", "no reason is known")
+        self._note_failures(record)
         self._settle(record, "done")
-        by_id = {entry["id"]: counts for entry, counts in zip(record.circuits, result.counts, strict=True)}
         delivery = Delivery({}, record.name, result.readout)
         for lot in self._lots(record):
             del self._holders[lot]
@@ -157,6 +173,9 @@ class JobRunner:
         was_missing = record.state == "missing"
         try:
             job = self._transport.find(record)
+        except JobFailedError as problem:
+            self._settle(record, "failed", str(problem))
+            return
         except LookupFailedError as problem:
             if not was_missing:
                 self._in_doubt.add(record.tag)
@@ -191,7 +210,7 @@ class JobRunner:
             return False
         if self._transport.is_local:
             return not self._paid_job(lot)
-        if any(record.state not in ("failed", "missing") or record.tag in self._in_doubt for record in tried):
+        if any(self._state(r, lot) not in ("failed", "missing") or r.tag in self._in_doubt for r in tried):
             return False
         return len(tried) <= self._spending.retries
 
@@ -203,7 +222,8 @@ class JobRunner:
                 wanted.append((case, circuits))
         if not wanted:
             return []
-        self._transport.check([circuit for _, circuits in wanted for circuit in circuits], self._context)
+        if self._spending.checks_circuits:
+            self._transport.check([circuit for _, some in wanted for circuit in some], self._context)
         return pack(wanted, self._transport)
 
     def _cost(self, parcel: Parcel, jobs: float) -> Cost:
@@ -212,7 +232,8 @@ class JobRunner:
 
     def _approve(self, cost: Cost) -> None:
         records = self._records.values()
-        self._spending.check_budget(cost, sum(record.shots for record in records))
+        spent = total(Cost(len(record.circuits), record.shots, jobs=1) for record in records)
+        self._spending.check_budget(cost, spent)
         self._transport.approve(cost, [record for record in records if record.state == "submitted"])
         self._spending.check_consent(cost, self._transport.name)
 
@@ -231,14 +252,14 @@ class JobRunner:
                 if self._transport.is_local:
                     yield from self._collect(record)
                 else:
-                    self._context.say(f"Submitted job {record.job_id}, tagged {record.tag}.")
+                    self._context.say(f"Submitted job {record.name}, tagged {record.tag}.")
 
     def _announce(self, cost: Cost, circuits: Sequence[JobCircuit]) -> None:
         self._context.say(f"To submit to {self._transport.name}: {cost}.")
         if self._transport.takes_parameters and (distinct := len(by_template(circuits))) < len(circuits):
             self._context.say(f"They go as {distinct:,} distinct circuits, with arrays of angles.")
         paid = (record for record in self._records.values() if record.state in ("done", "submitted"))
-        known = {entry["id"] for record in paid for entry in record.circuits}
+        known = {entry["id"] for record in paid for entry in record.circuits if "problem" not in entry}
         if again := sum(circuit.id in known for circuit in circuits):
             self._context.say(
                 f"{again:,} of those circuits were sent before, but with other scale factors. The factors of "
@@ -321,6 +342,8 @@ class JobRunner:
 
     def _fetch(self, record: JobRecord, job: Job) -> JobResult:
         given = self._transport.counts(job)
+        if isinstance(given, list) and given and all(isinstance(some, Failure) for some in given):
+            raise JobFailedError(f"failed ({given[0].reason})")
         try:
             counts = read_job(given, record.circuits)
         except InputError as problem:
@@ -329,6 +352,9 @@ class JobRunner:
             raise InputError(
                 f"From {self._transport.name}, {problem}. What it returned is kept in {path}."
             ) from None
+        for entry, some in zip(record.circuits, cast(list[object], given), strict=True):
+            if isinstance(some, Failure):
+                entry["problem"] = some.reason
         result = JobResult(counts, *self._transport.calibration(job, record, self._ledger))
         self._ledger.keep_result(record, result)
         return result
@@ -336,9 +362,11 @@ class JobRunner:
     def _report_losses(self) -> None:
         lost = [lot for lot in self._holders if not self._paid_job(lot)]
         needs_change = False
-        for record in {self._holders[lot][-1].tag: self._holders[lot][-1] for lot in lost}.values():
-            remedy = self._transport.remedy(record.problem)
-            self._context.warn(f"Job {record.name} {record.problem}. {remedy}".rstrip())
+        for tag, lot in {self._holders[lot][-1].tag: lot for lot in lost}.items():
+            record, reason = self._records[tag], self._failures.get((tag, lot[0].id))
+            problem = f"has circuits that failed ({reason})" if reason else record.problem
+            remedy = self._transport.remedy(problem)
+            self._context.warn(f"Job {record.name} {problem}. {remedy}".rstrip())
             needs_change |= bool(remedy)
         if lost and not self._transport.is_local:
             start = "Only after that, to" if needs_change else "To"

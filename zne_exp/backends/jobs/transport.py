@@ -35,7 +35,7 @@ UNLIMITED = Load(*[math.inf] * len(Load._fields))
 
 
 class Limits(NamedTuple):
-    """How much a device takes in one job."""
+    """How much a device takes in one job, and in one circuit."""
 
     most: Load = UNLIMITED
     """The device refuses more."""
@@ -45,10 +45,21 @@ class Limits(NamedTuple):
     """The seconds of device time that a job takes besides its shots."""
     advice: Mapping[str, str] = {}
     """By a field of `Load`, what to change if a case has too much of it."""
+    fewest_shots: int = 1
+    most_shots: float = math.inf
+    """Of one circuit. More are taken in parts."""
+    most_gates: float = math.inf
+    """Of one circuit."""
 
 
 ONE_CASE = Limits(usual=Load())
 """For a device that is waited for: each case is a job, and its counts are kept before the next begins."""
+
+
+class Failure(NamedTuple):
+    """Stands in the place of counts, for a circuit that failed while others of its job did not."""
+
+    reason: str
 
 
 class RefusedError(InputError):
@@ -92,7 +103,10 @@ class Transport(ABC):
         """
 
     def find(self, record: JobRecord) -> Job | None:
-        """Return the job that an earlier run submitted, or None if there is no way to get it."""
+        """Return the job that an earlier run submitted, or None if there is no way to get it.
+
+        Raise `LookupFailedError` if looking failed, and `JobFailedError` if it shows that the job did.
+        """
         return None
 
     def status(self, job: Job) -> Status:
@@ -103,6 +117,7 @@ class Transport(ABC):
     def counts(self, job: Job) -> object:
         """Return a list with each circuit's counts, as `Counts` or by bitstring, first bit rightmost.
 
+        A circuit that failed by itself has a `Failure`.
         Raise `JobFailedError` if the job failed, `LookupFailedError` if the service has no result for it, and
         `RefusedError` if there is a result that could not be fetched.
         """

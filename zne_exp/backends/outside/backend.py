@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.backend import JobBackend
+from zne_exp.backends.outside.identity import NO_TRAITS, Looks, in_doubt, keep_looks, looks_the_same, token
+from zne_exp.devices.angles import AngleRanges, angle_ranges, check_ranges
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.layouts import Layout, choose_layout
 from zne_exp.devices.selection import Selection
@@ -30,6 +33,10 @@ _TYPICAL_ERRORS = {1: 4e-4, 2: 6e-3}
 """By a gate's width, where no calibration is given. They weigh the folded gates against each other."""
 
 
+class _Traits(str):
+    """The last part of an identity that has traits."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outside(Selection, JobBackend):
     """A device with given gates and couplings. A subclass adds `label`, `identity` and `service`."""
@@ -43,6 +50,12 @@ class Outside(Selection, JobBackend):
     """Whether bitstrings have the first bit leftmost. None takes Qiskit's order, and checks it."""
     durations: Mapping[str, float] | None = None
     """Seconds by gate name, for a device that does not give them."""
+    angles: Any = None
+    """The ranges of the gates' angles, as `devices.angles.angle_ranges` reads them."""
+    max_shots: int | None = None
+    """The most shots that one circuit may have. More are taken in parts."""
+    same_as: str | None = None
+    """The answer to a doubt about stored counts, which the question gives."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,6 +65,13 @@ class Outside(Selection, JobBackend):
             )
         object.__setattr__(self, "coupling", _pairs(self.coupling))
         object.__setattr__(self, "durations", _seconds(self.durations))
+        angle_ranges(self.angles)
+        if self.max_shots is not None and not (isinstance(self.max_shots, int) and self.max_shots >= 1):
+            raise InputError(f"backend.max_shots must be a whole number from 1, not {self.max_shots!r}.")
+        if self.same_as is not None and not re.fullmatch(
+            f"{NO_TRAITS}|device-[0-9a-f]{{12}}", str(self.same_as)
+        ):
+            raise InputError(f"backend.same_as takes the word that a run has offered, not {self.same_as!r}.")
 
     @property
     def most_circuits(self) -> int:
@@ -66,11 +86,26 @@ class Outside(Selection, JobBackend):
         return False
 
     def device(self, num_qubits: int) -> Device:
-        return self._timed(_plain(self.label, tuple(self.basis or USUAL_BASIS), num_qubits, self.coupling))
+        return self._as_stated(
+            _plain(self.label, tuple(self.basis or USUAL_BASIS), num_qubits, self.coupling)
+        )
 
     def fingerprint(self) -> object:
         """Durations change a circuit's id only if they change its gates, so they are not in `_setup`."""
         return self._setup, bool(self.reverse_bits), *([self.durations] if self.durations else [])
+
+    def check_identity(self, context: Context) -> None:
+        if context.cache_dir and (looks := self._looks) is not None:
+            identity = cast(tuple[object, ...], self.identity())
+            if not looks_the_same(self.ledger(context).looks_file(identity), looks):
+                raise in_doubt(self.label, identity[-1] if isinstance(identity[-1], _Traits) else NO_TRAITS)
+
+    def commit(self, circuits: Sequence[JobCircuit], context: Context) -> None:
+        """Also note how the device looks, so that another is not taken for it later."""
+        if (looks := self._looks) is not None:
+            Outside.check_identity(self, context)  # Another run may have been first.
+            keep_looks(self.ledger(context).looks_file(self.identity()), looks)
+        super().commit(circuits, context)
 
     def check(self, survey: Survey) -> None:
         if (widest := max(survey.circuits)) > (available := self.device(widest).num_qubits):
@@ -83,6 +118,8 @@ class Outside(Selection, JobBackend):
         device = self.device(workload.span)
         if layout := self.ledger(context).layout(self._layout_key(workload.key, context)):
             return replace(layout, gates=device.natives.fitted(layout.gates), basis=device.natives)
+        if self._looks is not None:
+            self._check_unnamed_counts(workload, context)
         if self.searches:
             layout = choose_layout(workload, device, self, context.seed, None, context.warn)
         else:
@@ -97,11 +134,42 @@ class Outside(Selection, JobBackend):
 
     @property
     def _setup(self) -> str:
-        basis = self.basis and sorted(self.basis)
-        return digest(self.identity(), basis, self.coupling, self.selection_key, self.attempt)
+        return self._setup_of(self.identity())
 
-    def _timed(self, device: Device) -> Device:
-        return _with_durations(device, tuple(self.durations.items())) if self.durations else device
+    def _setup_of(self, identity: object) -> str:
+        basis, ranges = self.basis and sorted(self.basis), angle_ranges(self.angles)
+        return digest(identity, basis, self.coupling, self.selection_key, self.attempt, *ranges)
+
+    @property
+    def _most_shots(self) -> float:
+        return self.max_shots or super()._most_shots
+
+    @property
+    def _looks(self) -> Looks | None:
+        """How the device looks, or None if the user has named it or nothing could be mistaken for it."""
+        return None
+
+    def _with_traits(self, base: tuple[object, ...], traits: object) -> tuple[object, ...]:
+        """Complete an identity. Without traits it is what it was before they were looked at."""
+        word = self.same_as or token(traits)
+        return base if word == NO_TRAITS else (*base, _Traits(word))
+
+    def _check_unnamed_counts(self, workload: Workload, context: Context) -> None:
+        """Ask before running what an earlier release, which saw no traits, may have run on this device."""
+        *base, last = cast(tuple[object, ...], self.identity())
+        if isinstance(last, _Traits):
+            ledger, key = self.ledger(context), digest(self._setup_of(base), workload.key, context.seed)
+            if ledger.layout_file(key).exists() and not ledger.looks_file(base).exists():
+                raise in_doubt(self.label, NO_TRAITS)
+
+    def _as_stated(self, device: Device, angles: AngleRanges = ()) -> Device:
+        """Give a device the user's durations, and the user's angle ranges or else those given."""
+        if stated := angle_ranges(self.angles):
+            check_ranges(stated, {name: device.target.operation_from_name(name) for name in device.natives})
+        ranges = tuple(one for one in stated or angles if one[0] in device.natives)
+        if not (self.durations or ranges):
+            return device
+        return _amended(device, tuple((self.durations or {}).items()), ranges)
 
     def _in_qiskits_order(
         self, counts: Mapping[JobCircuit, Counts], context: Context
@@ -142,21 +210,24 @@ def _seconds(durations: Any) -> dict[str, float] | None:
 
 
 @lru_cache(maxsize=32)
-def _with_durations(device: Device, durations: tuple[tuple[str, float], ...]) -> Device:
+def _amended(device: Device, durations: tuple[tuple[str, float], ...], ranges: AngleRanges) -> Device:
     from qiskit.transpiler import InstructionProperties
+
+    from zne_exp.devices.natives import Natives
 
     seconds = dict(durations)
     for name in seconds.keys() - {*device.target.operation_names, "measure"}:
         raise InputError(
             f"durations has '{name}', which {device.name} lacks. {suggest(name, device.natives)}"
         )
-    timed = copy.copy(device)
-    vars(timed).pop("fingerprint", None)
-    timed.gates = {
+    amended = copy.copy(device)
+    vars(amended).pop("fingerprint", None)
+    amended.natives = Natives(device.natives.ordered, device.target, ranges)
+    amended.gates = {
         site: InstructionProperties(seconds.get(site[0], gate.duration), gate.error)
         for site, gate in device.gates.items()
     }
-    return timed
+    return amended
 
 
 @lru_cache(maxsize=32)

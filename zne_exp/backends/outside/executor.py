@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.spending import Spending
 from zne_exp.backends.jobs.transport import ONE_CASE, Limits, Transport
 from zne_exp.backends.outside.backend import USUAL_BASIS, Outside
+from zne_exp.backends.outside.function_identity import looks, signature, traits
+from zne_exp.backends.outside.identity import Looks
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import imported
 
@@ -31,7 +33,7 @@ class Executor(Outside):
         coupling: The device's directed pairs of qubits, or a `CouplingMap`. None is fully connected.
         name: Tells this device's stored counts from those of others.
         shot_budget: The most shots that all runs with one `cache_dir` may take together. None is no limit.
-        options: `durations`, `reverse_bits`, `attempt` and the others of docs/reference/outside.md.
+        options: `durations`, `angles`, `reverse_bits` and the others of docs/reference/outside.md.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -49,7 +51,7 @@ class Executor(Outside):
     run: Callable[..., Any]
     name: str | None
     shot_budget: int | None
-    _traits: object
+    _signature: object
 
     def __init__(
         self,
@@ -65,7 +67,7 @@ class Executor(Outside):
         if not callable(run):
             raise InputError(f"An Executor needs a function run(circuits, shots), not {run!r}.")
         super().__init__(basis=basis, coupling=coupling, **options)
-        vars(self).update(run=run, name=name, shot_budget=shot_budget, _traits=name or _traits(run))
+        vars(self).update(run=run, name=name, shot_budget=shot_budget, _signature=signature(run))
 
     @property
     def label(self) -> str:
@@ -75,7 +77,7 @@ class Executor(Outside):
     def doubt_on_reuse(self) -> str:
         return (
             ""
-            if self.name
+            if self.name or self.same_as
             else (
                 "Stored counts are reused because the executor's function looks the same as before. If it "
                 "now reaches another device or other noise, they are wrong: give each Executor its own "
@@ -84,7 +86,24 @@ class Executor(Outside):
         )
 
     def identity(self) -> object:
-        return "executor", self._traits
+        return (
+            ("executor", self.name)
+            if self.name
+            else self._with_traits(("executor", self._signature), self._traits)
+        )
+
+    def check_identity(self, context: Context) -> None:
+        for stale in ("_traits", "_looks"):  # The objects that the function holds may have been changed.
+            vars(self).pop(stale, None)
+        super().check_identity(context)
+
+    @cached_property
+    def _traits(self) -> object:
+        return traits(self.run)
+
+    @cached_property
+    def _looks(self) -> Looks | None:
+        return None if self.name or self.same_as else looks(self.run)
 
     @property
     def service(self) -> Transport:
@@ -121,21 +140,3 @@ class _Call(NamedTuple):
 
     def job_id(self) -> str:
         return self.tag
-
-
-def _traits(function: Any) -> object:
-    """Take a function's name and the plain values bound to it, so that mending it loses no counts."""
-    if isinstance(function, partial):
-        return _traits(function.func), _plain([*function.args, *function.keywords.values()])
-    bound = list(getattr(function, "__defaults__", None) or ())
-    for cell in getattr(function, "__closure__", None) or ():
-        with suppress(ValueError):  # The cell is empty.
-            bound.append(cell.cell_contents)
-    name = getattr(function, "__qualname__", type(function).__qualname__)
-    if name.endswith("<lambda>"):
-        bound += [*function.__code__.co_names, *function.__code__.co_consts]
-    return name, _plain(bound)
-
-
-def _plain(values: Sequence[object]) -> list[object]:
-    return [value for value in values if isinstance(value, str | int | float)]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from filelock import FileLock
 
@@ -16,7 +17,7 @@ from zne_exp.backends.jobs.delivery import Delivery
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.devices.experiment import Experiment
 from zne_exp.support.encoding import decode
-from zne_exp.support.errors import InputError, Paused
+from zne_exp.support.errors import InputError, Paused, suggest
 from zne_exp.support.files import atomic
 from zne_exp.support.limits import read_limited
 from zne_exp.support.versions import FORMAT, check_format
@@ -41,6 +42,9 @@ class Manual(Outside):
         basis: The names of the machine's gates.
         coupling: Its directed pairs of qubits. None is fully connected.
         reverse_bits: Whether its bitstrings have the first bit leftmost. None checks that they do not.
+        dialect: `qasm3` for Qiskit, `qasm2` for pytket, Cirq and most other tools, or `braket`.
+        angles: The ranges of its gates' angles: `aqt`, `rigetti`, or such as `{"rxx": [[0, 0.5]]}`, in pi.
+        max_shots: The most shots that it takes for one circuit. More are spread over several files.
         durations: Seconds by gate name. Decoupling needs them.
         attempt: Another number measures afresh.
 
@@ -66,10 +70,15 @@ class Manual(Outside):
     """
 
     folder: Path
+    dialect: Literal["qasm3", "qasm2", "braket"] = "qasm3"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "folder", Path(self.folder).expanduser())
+        if self.dialect not in (dialects := ("qasm3", "qasm2", "braket")):
+            raise InputError(
+                f"backend.dialect: there is no '{self.dialect}'. {suggest(self.dialect, dialects)}"
+            )
 
     @property
     def label(self) -> str:
@@ -87,7 +96,7 @@ class Manual(Outside):
 
     def held(self, experiment: Experiment, context: Context) -> set[int]:
         present = {path.stem for path in self._counts_files()}
-        wanted = self.repetitions([experiment])
+        wanted = self._cases([experiment], context)
         return {one.number for one in wanted if all(circuit.name in present for circuit in one.circuits)}
 
     def quote(self, experiments: Iterable[Experiment], context: Context) -> None:
@@ -126,29 +135,33 @@ class Manual(Outside):
             context.warn(f"Files in {counts} were not used:{_listed(strays)}")
 
     def _sent_ids(self, context: Context) -> set[str]:
-        return {entry["id"] for entry in _entries(self.folder / "manifest.json").values()}
+        entries = _entries(self.folder / "manifest.json").values()
+        return {entry.get("part_of", entry["id"]) for entry in entries}
+
+    @property
+    def _most_shots(self) -> float:
+        return self.max_shots or math.inf
 
     def _counts_files(self) -> list[Path]:
         return sorted(path for path in self.folder.glob("counts/[!.]*") if path.suffix.lower() == ".json")
 
     def _write(self, circuits: Sequence[JobCircuit]) -> tuple[dict[str, Any], int]:
         """Add circuits to the folder. Return all that its manifest lists, and how many are new."""
-        from qiskit import qasm3
+        from zne_exp.backends.outside.qasm_dialects import DIALECTS
 
         (self.folder / "counts").mkdir(parents=True, exist_ok=True)
         manifest, written = self.folder / "manifest.json", 0
         with FileLock(self.folder / ".lock"):
             known = _entries(manifest)
             for circuit in circuits:
-                if not (path := self.folder / "circuits" / f"{circuit.name}.qasm").exists():
+                path = self.folder / "circuits" / f"{circuit.name}.qasm"
+                if not path.exists() or known.get(circuit.name, {}).get("dialect", "qasm3") != self.dialect:
                     with atomic(path) as scratch:
-                        scratch.write_text(
-                            qasm3.dumps(circuit.build(), disable_constants=True), encoding="utf-8"
-                        )
+                        scratch.write_text(DIALECTS[self.dialect](circuit.build()), encoding="utf-8")
                 written += not (
                     circuit.name in known or (self.folder / "counts" / f"{circuit.name}.json").exists()
                 )
-                known[circuit.name] = circuit.described()
+                known[circuit.name] = circuit.described() | {"dialect": self.dialect}
             with atomic(manifest) as scratch:
                 scratch.write_text(
                     json.dumps({"format": FORMAT, "circuits": known}, indent=1), encoding="utf-8"

@@ -11,11 +11,14 @@ from typing import TYPE_CHECKING, Any
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.spending import Spending
 from zne_exp.backends.outside.backend import Outside
+from zne_exp.backends.outside.identity import Looks
 from zne_exp.support.targets import built
 
 if TYPE_CHECKING:
     from zne_exp.backends.jobs.circuits import JobCircuit
     from zne_exp.backends.outside.qiskit_transport import QiskitTransport
+    from zne_exp.circuits.family import Workload
+    from zne_exp.devices.compiled import Compiled
     from zne_exp.devices.device import Device
 
 
@@ -29,6 +32,10 @@ class Provider(Outside):
         basis: The names of gates. With `coupling`, it takes the place of the backend's target.
         submit: Consent to run anywhere but on this machine.
         shot_budget: The most shots that all runs with one `cache_dir` may send to a remote device together.
+        circuit_budget: The same for circuits. None is no limit.
+        job_budget: The same for jobs.
+        name: Tells this device's stored counts from those of one that looks the same.
+        check_circuits: Whether to refuse, before paying, circuits that the device would not run as they are.
         retries: How many times a circuit whose remote job failed or was lost may be submitted again.
         reverse_bits: Whether bitstrings have the first bit leftmost. None checks that they do not.
         durations: Seconds by gate name, if the target gives none. Decoupling needs them.
@@ -55,16 +62,20 @@ class Provider(Outside):
     submit: bool = field(default=False, kw_only=True)
     shot_budget: int = field(default=10_000_000, kw_only=True)
     retries: int = field(default=0, kw_only=True)
+    circuit_budget: int | None = field(default=None, kw_only=True)
+    job_budget: int | None = field(default=None, kw_only=True)
+    name: str | None = field(default=None, kw_only=True)
+    check_circuits: bool = field(default=True, kw_only=True)
 
     @cached_property
     def service(self) -> QiskitTransport:
-        from zne_exp.backends.outside.qiskit_transport import QiskitTransport
+        from zne_exp.backends.outside.vendors import transport_for
 
-        return QiskitTransport(built("backend.source", self.source), self.run_options)
+        return transport_for(built("backend.source", self.source), self.run_options)
 
     @property
     def label(self) -> str:
-        return re.sub(r"[^\w-]+", "_", self.service.name).strip("_")
+        return re.sub(r"[^\w-]+", "_", self.name or self.service.name).strip("_")
 
     @property
     def needs_store(self) -> bool:
@@ -87,11 +98,27 @@ class Provider(Outside):
 
     def identity(self) -> object:
         made_from = self.source if self.service.is_local and isinstance(self.source, str | Mapping) else None
-        return "provider", self.service.identity, made_from
+        return self._with_traits(("provider", self.service.identity, made_from), self._traits)
+
+    def check_identity(self, context: Context) -> None:
+        vars(self).pop("_traits", None)  # The backend's options may have been changed since the last run.
+        self.service.forget_identity()
+        super().check_identity(context)
+
+    def compile(self, workload: Workload, context: Context) -> Compiled:
+        compiled = super().compile(workload, context)
+        if self.service.is_local and (model := self.service.noise_model) is not None:
+            from zne_exp.simulators.own_device import escaped_noise, with_errors
+            from zne_exp.simulators.own_noise import OwnNoise
+
+            noise = OwnNoise(model)
+            if problem := escaped_noise(workload.build().count_ops(), with_errors(compiled, noise), noise):
+                context.warn(problem)
+        return compiled
 
     def device(self, num_qubits: int) -> Device:
         own = None if self.basis or self.coupling else self.service.device
-        return self._timed(own) if own else super().device(num_qubits)
+        return self._as_stated(own, self.service.angles) if own else super().device(num_qubits)
 
     def commit(self, circuits: Sequence[JobCircuit], context: Context) -> None:
         """Also keep today's readout errors, since a layout has those of the day when it first ran."""
@@ -104,4 +131,18 @@ class Provider(Outside):
 
     @property
     def _spending(self) -> Spending:
-        return Spending() if self.service.is_local else Spending(self.submit, self.shot_budget, self.retries)
+        if self.service.is_local:
+            return Spending(checks_circuits=self.check_circuits)
+        budgets = self.circuit_budget, self.job_budget
+        return Spending(self.submit, self.shot_budget, self.retries, *budgets, self.check_circuits)
+
+    @cached_property
+    def _traits(self) -> object:
+        """A simulator's arguments in the config are in its identity already."""
+        known = self.source if self.service.is_local and isinstance(self.source, Mapping) else {}
+        traits = {key: value for key, value in self.service.traits().items() if key not in known}
+        return traits | ({"name": self.name} if self.name else {})
+
+    @property
+    def _looks(self) -> Looks | None:
+        return None if self.name or self.same_as or self.service.is_local else Looks(self.service.looks())
