@@ -1,7 +1,7 @@
 # Circuits go out as files, and counts come back as files. See docs/guides/another-vendor.md.
 _target_: zne_exp.backends.Manual
 folder: ???
-# qasm3, qasm2 or braket
+# qasm3, qasm2, cirq or braket
 dialect: qasm3
 basis: [rz, sx, x, cx]
 coupling: null

@@ -4,6 +4,7 @@ import math
 import os
 import socket
 import warnings
+from functools import partial
 from importlib.util import find_spec
 
 import pytest
@@ -28,7 +29,8 @@ def measure(tmp_path):
     from zne_exp import mitigate
 
     def measure(backend, **settings):
-        settings = {"scale_factors": [1, 3, 5], "shots": 500, "cache_dir": tmp_path / "cache"} | settings
+        plain = {} if "strategy" in settings else {"scale_factors": [1, 3, 5], "shots": 500}
+        settings = plain | {"cache_dir": tmp_path / "cache"} | settings
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -37,6 +39,11 @@ def measure(tmp_path):
                 measure.warned = " ".join(str(warning.message) for warning in caught)
 
     return measure
+
+
+@pytest.fixture
+def robust(measure):
+    return partial(measure, strategy="robust", total_shots=4_000, max_circuits=24)
 
 
 @pytest.fixture

@@ -79,3 +79,8 @@ def test_jobs_are_quoted_and_budgeted(workspace, measure):
         measure(aria(workspace, job_budget=2))
     assert not workspace.details
     assert aria(workspace).most_circuits == 16
+
+
+def test_the_robust_strategy_makes_do_with_few_jobs(workspace, measure, is_ideal):
+    assert is_ideal(measure(aria(workspace), strategy="robust", total_shots=60_000))
+    assert len(workspace.details) < 20

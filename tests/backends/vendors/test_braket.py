@@ -157,3 +157,9 @@ def test_a_calibration_circuit_with_no_gates_keeps_its_physical_qubits(aws, meas
     measure(Provider(garnet(), **VERBATIM), readout_correction="measured", twirls=16, shots=480)
     assert any("prx(0.0, 0.0)" in source and source.count("prx") == 1 for source in aws.sources)
     assert all("#pragma braket verbatim" in source and "q[" not in source for source in aws.sources)
+
+
+@pytest.mark.parametrize("is_sampler", [False, True])
+def test_the_robust_strategy_runs(aws, robust, is_ideal, is_sampler):
+    sampler = Provider(BraketSampler(garnet(), verbatim=True), submit=True)
+    assert is_ideal(robust(sampler if is_sampler else Provider(garnet(), **VERBATIM)))

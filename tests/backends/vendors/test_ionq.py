@@ -95,3 +95,7 @@ def test_a_failed_job_gives_ionqs_reason(api, measure, is_ideal, interruptions):
 def test_shots_above_the_limit_are_taken_in_parts(api, measure, is_ideal):
     assert is_ideal(measure(aria(), shots=15_000))
     assert ([job["shots"] for job in api.jobs], len(api.circuits())) == ([7_500], 6)
+
+
+def test_the_robust_strategy_runs(api, robust, is_ideal):
+    assert is_ideal(robust(aria()))

@@ -76,3 +76,7 @@ def test_a_job_is_recovered_and_only_its_failed_circuit_is_bought_again(measure,
     assert "A laser is off" in measure.warned
     assert is_ideal(measure(device("H2-1", sent, retries=1)))
     assert len(sent) == 4
+
+
+def test_the_robust_strategy_runs_on_a_backend_without_barriers(robust, is_ideal):
+    assert is_ideal(robust(device("H2-1", [])))

@@ -168,7 +168,8 @@ class JobBackend(Backend):
         from zne_exp.backends.jobs.shot_splitting import added
 
         returned = {circuit: deliveries[circuit][circuit] for circuit in case.circuits}
-        parts, sources = defaultdict(list), {}
+        parts: dict[tuple[int, int], list[Counts]] = defaultdict(list)
+        sources: dict[tuple[int, int], Source] = {}
         for circuit, (bits, shots) in self._in_qiskits_order(returned, context).items():
             parts[key := (circuit.position, case.number)].append(Counts(bits[:, circuit.columns], shots))
             sources.setdefault(key, Source(circuit.part_of or circuit.id, deliveries[circuit].job))

@@ -42,7 +42,7 @@ class Manual(Outside):
         basis: The names of the machine's gates.
         coupling: Its directed pairs of qubits. None is fully connected.
         reverse_bits: Whether its bitstrings have the first bit leftmost. None checks that they do not.
-        dialect: `qasm3` for Qiskit, `qasm2` for pytket, Cirq and most other tools, or `braket`.
+        dialect: `qasm3` for Qiskit, `qasm2` for pytket and most other tools, `cirq` or `braket`.
         angles: The ranges of its gates' angles: `aqt`, `rigetti`, or such as `{"rxx": [[0, 0.5]]}`, in pi.
         max_shots: The most shots that it takes for one circuit. More are spread over several files.
         durations: Seconds by gate name. Decoupling needs them.
@@ -70,12 +70,12 @@ class Manual(Outside):
     """
 
     folder: Path
-    dialect: Literal["qasm3", "qasm2", "braket"] = "qasm3"
+    dialect: Literal["qasm3", "qasm2", "cirq", "braket"] = "qasm3"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "folder", Path(self.folder).expanduser())
-        if self.dialect not in (dialects := ("qasm3", "qasm2", "braket")):
+        if self.dialect not in (dialects := ("qasm3", "qasm2", "cirq", "braket")):
             raise InputError(
                 f"backend.dialect: there is no '{self.dialect}'. {suggest(self.dialect, dialects)}"
             )

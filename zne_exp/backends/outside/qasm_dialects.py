@@ -45,9 +45,14 @@ def _qasm2(circuit: QuantumCircuit) -> str:
     return _with_plain_r(qasm2.dumps(circuit)) + "\n"
 
 
+def _cirq(circuit: QuantumCircuit) -> str:
+    return re.sub(r"(?m)^barrier .*\n", "", _qasm2(circuit))
+
+
 def _braket(circuit: QuantumCircuit) -> str:
     """It includes nothing, names physical qubits, and keeps Braket's compiler away from the gates."""
-    lines, measured = [], []
+    lines: list[str] = []
+    measured: list[str] = []
     for name, qubits, angles in gates_of(circuit):
         on = ", ".join(f"${qubit}" for qubit in qubits)
         if name == "measure":
@@ -63,4 +68,9 @@ def _braket(circuit: QuantumCircuit) -> str:
     return "\n".join([*head, *(lines or [idle]), "}", *measured, ""])
 
 
-DIALECTS: dict[str, Callable[[QuantumCircuit], str]] = {"qasm3": _qasm3, "qasm2": _qasm2, "braket": _braket}
+DIALECTS: dict[str, Callable[[QuantumCircuit], str]] = {
+    "qasm3": _qasm3,
+    "qasm2": _qasm2,
+    "cirq": _cirq,
+    "braket": _braket,
+}

@@ -77,10 +77,14 @@ class TketTransport(QiskitTransport):
         return counts
 
     def _converted(self, circuit: JobCircuit) -> Any:
-        from pytket import Qubit
+        from pytket import OpType, Qubit
         from pytket.extensions.qiskit import qiskit_to_tk
 
-        converted = qiskit_to_tk(self.build(circuit))
+        built = self.build(circuit)
+        gate_sets = (getattr(predicate, "gate_set", None) for predicate in self._inner.required_predicates)
+        if any(gates and OpType.Barrier not in gates for gates in gate_sets):
+            built.data = [item for item in built.data if item.name != "barrier"]
+        converted = qiskit_to_tk(built)
         if self._pass:
             self._pass.apply(converted)
         elif nodes := getattr(getattr(self._inner.backend_info, "architecture", None), "nodes", None):
