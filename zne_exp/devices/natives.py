@@ -207,6 +207,8 @@ class Natives(frozenset[str]):
 
     def _in_quarter_turns(self, gate: Gate) -> Spelling | None:
         """Spell a one-qubit gate in rz and a pulse that acts as sx, for a device that has few angles."""
+        if gate.name not in self._ranges:
+            return None
         root_x = matrix_of(Gate("sx", (0,)))
         pulses = (g for g in self._simple_gates() if as_pauli(root_x @ matrix_of(g).conj().T) == 0)
         if (

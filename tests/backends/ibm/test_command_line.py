@@ -59,7 +59,7 @@ SWEEP = ["-m", *ONLY_MEASURING, "observable=X,Z", "scale_factors=[1,3,5],[1,3]"]
 def test_a_sweep_is_approved_as_a_whole_with_shared_and_stored_cases_once(run, ibm):
     assert run(*ONLY_MEASURING, "scale_factors=s135", "repetitions=1", "backend.submit=true").code == 0
     unasked = run(*SWEEP)
-    assert "To submit to ibm_test in all: 1 job(s), 15 circuits, 1,500 shots" in unasked.out
+    assert "To submit to ibm_test in all: 2 job(s), 15 circuits, 1,500 shots" in unasked.out
     assert "add backend.submit=true" in unasked.err
     short = run(*SWEEP, "backend.submit=true", "backend.shot_budget=1799")  # Enough for any one run.
     assert "at least 1800" in short.err

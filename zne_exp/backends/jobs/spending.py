@@ -51,6 +51,6 @@ class Spending:
         if not self.has_consent:
             raise InputError(
                 f"Nothing was submitted. {device} is not known to run on this machine, so its "
-                f"{cost._replace(seconds=0)} may be paid for: add backend.submit=true (submit=True in Python) to "
-                "go ahead."
+                f"{cost._replace(seconds=0)} may be paid for: add backend.submit=true (submit=True in "
+                "Python) to go ahead."
             )
