@@ -35,8 +35,9 @@ def examples_of(name, item):
 PUBLIC = public_objects()
 
 
-@pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if examples_of(name, item)])
-def test_the_example_runs(name, in_process):
+@pytest.mark.parametrize("name", PUBLIC)
+def test_it_has_an_example_that_runs(name, in_process):
+    assert examples_of(name, PUBLIC[name])
     runner, report = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE), []
     for test in examples_of(name, PUBLIC[name]):
         runner.run(test, out=report.append)

@@ -20,7 +20,14 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 CONF = Path(__file__).parents[2] / "conf"
-MODULES = ["zne_exp", "zne_exp.extrapolation", "zne_exp.circuits", "zne_exp.backends", "zne_exp.mitiq"]
+MODULES = [
+    "zne_exp",
+    "zne_exp.extrapolation",
+    "zne_exp.circuits",
+    "zne_exp.backends",
+    "zne_exp.measuring",
+    "zne_exp.mitiq",
+]
 COMMANDS = ["zne_exp", "zne_exp.compare", "zne_exp.track", "zne_exp.ui"]
 RUNS = {
     "sum": "backend=depolarizing circuit=ghz circuit.qubits=3 observable=ZZI+0.5*XXX scale_factors=s135",

@@ -20,7 +20,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Context:
-    """The surroundings in which a backend works."""
+    """The surroundings in which a backend works.
+
+    Args:
+        seed: For the backend's own random choices, such as a layout.
+        cache_dir: Where it may keep files, if anywhere.
+        say: Tells the user of progress.
+        warn: Tells the user of a doubt, which the report repeats.
+
+    Example:
+        >>> Context(seed=1, warn=print).warn("Qubit 3 is poorly calibrated.")
+        Qubit 3 is poorly calibrated.
+    """
 
     seed: int = 0
     cache_dir: Path | None = None
@@ -29,7 +40,35 @@ class Context:
 
 
 class Backend(ABC):
-    """Compiles circuits and samples them."""
+    """Compiles circuits and samples them.
+
+    A subclass gives `label`, `fingerprint`, `check`, `compile` and `execute`. For a machine that only turns
+    circuits into counts, `Executor` is less work.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> from zne_exp.backends import Counts, Noiseless
+        >>> class AlwaysOne(Backend):
+        ...     label = "always_one"
+        ...     def fingerprint(self):
+        ...         return self.label
+        ...     def check(self, survey):
+        ...         pass
+        ...     def compile(self, workload, context):
+        ...         return Noiseless().compile(workload, context)
+        ...     def execute(self, experiments, context):
+        ...         for experiment in experiments:
+        ...             ones = Counts(np.ones((1, 1), np.uint8), np.array([experiment.shots]))
+        ...             tasks = enumerate(experiment.tasks)
+        ...             counts = {(at, repetition): ones for at, task in tasks for repetition in task.seeds}
+        ...             yield Outcome(experiment.key, experiment.compiled.digest, counts)
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> mitigate(circuit, "Z", AlwaysOne(), scale_factors=[1, 3, 5]).value
+        -1.0
+    """
 
     @property
     def drifts(self) -> bool:

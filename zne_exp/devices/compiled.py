@@ -16,7 +16,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A circuit in a device's native gates, on the qubits that it uses, renumbered from 0."""
+    """A circuit in a device's native gates, on the qubits that it uses, renumbered from 0.
+
+    `Backend.compile` returns one. Each of its `gates` has a `name`, `qubits` and `params`.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp.backends import Context, Noiseless
+        >>> from zne_exp.circuits import parse_observable, workload_of
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.x(0), circuit.cx(0, 1)
+        >>> compiled = Noiseless().compile(workload_of(circuit, "pair", parse_observable("Z")), Context())
+        >>> [gate.name for gate in compiled.gates]
+        ['x', 'cx']
+    """
 
     gates: tuple[Gate, ...]
     device_qubits: tuple[int, ...]

@@ -28,7 +28,13 @@ class Twirl(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One folded circuit in one measurement basis, to be sampled once for each repetition."""
+    """One folded circuit in one measurement basis, to be sampled once for each repetition.
+
+    Example:
+        >>> task = Task(np.array([0, 0, 0]), (0,), {0: 7}, parity_only=False, scale_factor=3.0, basis="Z")
+        >>> len(task.order), list(task.seeds)  # Three times the experiment's first gate, in repetition 0.
+        (3, [0])
+    """
 
     order: Order
     """Positions in the experiment's gates, basis rotations included."""
@@ -64,7 +70,24 @@ class DeferredTask(Task):
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Everything that is to be measured for one circuit and observable."""
+    """Everything that is to be measured for one circuit and observable.
+
+    `Backend.execute` gets a stream of them. A task's circuit is `gates[i]` for each `i` of its `order`.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from zne_exp import mitigate
+        >>> from zne_exp.backends import Noiseless
+        >>> class Watched(Noiseless):
+        ...     def execute(self, experiments, context):
+        ...         for experiment in experiments:
+        ...             print([[experiment.gates[i].name for i in task.order] for task in experiment.tasks])
+        ...             yield from super().execute([experiment], context)
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> _ = mitigate(circuit, "Z", Watched(), scale_factors=[1, 3])
+        [['x'], ['x', 'x', 'x']]
+    """
 
     key: str
     """Identifies the circuit, observable, folding, shots, scale factors and repetitions."""
@@ -90,7 +113,14 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The shots of some repetitions of an experiment, with all of their tasks."""
+    """The shots of some repetitions of an experiment, with all of their tasks.
+
+    Example:
+        >>> zeros = Counts(np.zeros((1, 1), np.uint8), np.array([100]))
+        >>> outcome = Outcome("the experiment's key", "job 17", {(0, 0): zeros, (1, 0): zeros})
+        >>> sorted({repetition for _, repetition in outcome.counts})
+        [0]
+    """
 
     key: str
     """The experiment's key."""

@@ -10,7 +10,7 @@ from zne_exp.devices.counts import Counts
 from zne_exp.devices.marginals import Marginals
 from zne_exp.measuring.records import CaseCounts, Record, Sample, Size, TermSamples, read_qubits
 from zne_exp.measuring.steps.base import Technique
-from zne_exp.measuring.tally import Floats, Means, Tally
+from zne_exp.measuring.tally import Floats, Tally, TermMeans
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.errors import InputError
 
@@ -27,7 +27,7 @@ _CORRECTS_TWICE = (
 class Average(NamedTuple):
     """One observable at one scale factor."""
 
-    means: Means
+    means: TermMeans
     shots: int
     """In an average measurement basis."""
     uncorrected: float | None

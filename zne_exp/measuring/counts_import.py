@@ -48,7 +48,7 @@ class CountsReader:
                 "keep_counts=true, keeps its counts. To fit its values, name its measurements.parquet."
             )
         circuits, counts = self._circuits(), self.folder.table("counts")
-        outcomes = _Outcomes(counts, self.folder)
+        outcomes = _CountsFile(counts, self.folder)
         entries: list[Entry] = []
         rows: list[Row] = []
         for name, described in self.folder.table("compiled").groupby("circuit", sort=False, observed=True):
@@ -103,7 +103,7 @@ class CountsReader:
         entry: Entry,
         batches: Mapping[tuple[int, str], list[dict[str, Any]]],
         compilations: Mapping[str, str],
-        outcomes: "_Outcomes",
+        outcomes: "_CountsFile",
         request: Mapping[str, Any],
     ) -> Iterator[Row]:
         """In each repetition, an observable is read from the first batch that measured all of its bases."""
@@ -174,7 +174,7 @@ class CountsReader:
         return dict(zip(zip(table["circuit"], table["observable"], strict=True), table["ideal"], strict=True))
 
 
-class _Outcomes:
+class _CountsFile:
     """The rows of counts.parquet, by circuit."""
 
     def __init__(self, counts: pd.DataFrame, folder: RunFolder) -> None:

@@ -40,7 +40,7 @@ class Planner:
         if not self._backend.drifts:
             return [self.afresh(need, context)]
         workload, compiled = need.workload, self._backend.compile(need.workload, context)
-        request = _Request(workload, compiled, self._backend, self._protocol, context)
+        purchase = _Purchase(workload, compiled, self._backend, self._protocol, context)
 
         def paid_for(plan: Plan) -> set[int]:
             return self._backend.held(plan.experiment, context)
@@ -54,15 +54,15 @@ class Planner:
         )
         lacking = {r: [one for one in quantities if (one.item, r) not in need.finished] for r in repetitions}
         stored = {item for item, _ in need.measured}
-        earlier = request.earlier([one.observable for one in quantities if one.item in stored])
-        plans, left = reuse.from_earlier(lacking, filter(is_free, earlier), request.plan, paid_for)
+        earlier = purchase.earlier([one.observable for one in quantities if one.item in stored])
+        plans, left = reuse.from_earlier(lacking, filter(is_free, earlier), purchase.plan, paid_for)
         # What lacks only a copy of its counts is never bought again.
         left = {r: [one for one in some if (one.item, r) not in need.measured] for r, some in left.items()}
         for repetitions, some in reuse.alike(left):
             observable = reuse.to_buy(workload.observable, some)
             self._readers.setdefault(item_key(workload, observable), need)
             plans.append(
-                request.plan(request.batch(observable, self._protocol.scale_factors, repetitions), some)
+                purchase.plan(purchase.batch(observable, self._protocol.scale_factors, repetitions), some)
             )
         return plans
 
@@ -73,7 +73,7 @@ class Planner:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _Purchase:
     """One compiled circuit that is to be measured on a device."""
 
     workload: Workload

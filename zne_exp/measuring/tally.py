@@ -75,7 +75,7 @@ class Averager:
         return moves * means[:, None], moves * (not twirled)
 
 
-class Means(NamedTuple):
+class TermMeans(NamedTuple):
     value: float
     stderr: float
     shot_stderr: float
@@ -108,7 +108,7 @@ class Tally:
             for setting, qubits in zip(observable.settings, self._qubits, strict=True)
         ]
 
-    def __call__(self, samples: Sequence[Sample | TermSamples]) -> Means:
+    def __call__(self, samples: Sequence[Sample | TermSamples]) -> TermMeans:
         """`samples` has one for each of the bases."""
         weights, errors = self._weights, np.full(len(self._weights), np.nan)
         values, variance, shot_variance, blocks = np.empty(len(weights)), 0.0, 0.0, []
@@ -132,7 +132,7 @@ class Tally:
         error = None if np.isnan(errors).all() else float(np.abs(weights) @ np.nan_to_num(errors))
         stderr = math.sqrt(max(variance, 0.0))
         shot_stderr = min(math.sqrt(max(shot_variance, 0.0)), stderr)
-        return Means(float(weights @ values), stderr, shot_stderr, values, np.concatenate(blocks), error)
+        return TermMeans(float(weights @ values), stderr, shot_stderr, values, np.concatenate(blocks), error)
 
     def _alone(self, term: int, position: int, samples: TermSamples) -> tuple[float, float, float, float]:
         """Average a term that has shots of its own. Return `Averager`'s numbers, and truncation's error."""
@@ -148,7 +148,7 @@ class Tally:
         """Return what the readout correction divides a term by."""
         return float(np.prod(1 - self._flips[read_qubits(term.basis)].sum(axis=1)))
 
-    def calibration_errors(self, means: Means, variances: Floats, twirled: bool) -> tuple[float, Floats]:
+    def calibration_errors(self, means: TermMeans, variances: Floats, twirled: bool) -> tuple[float, Floats]:
         """Return the standard error that the calibration's own shots give the value, and each term."""
         gains, offsets = np.zeros((2, len(means.terms), len(variances)))
         for setting, averager, qubits in zip(

@@ -15,7 +15,7 @@ from zne_exp.simulators.pauli import engine
 from zne_exp.simulators.pauli.channels import (
     PERFECT_READOUT,
     Channels,
-    GateTable,
+    ChannelTable,
     kraus_matrix,
     relaxation_matrix,
 )
@@ -38,7 +38,7 @@ class FlawedEngine(engine.PauliEngine):
     def __init__(self, flaws: Flaws, qubits: tuple[int, ...]) -> None:
         self._use(FlawedChannels(flaws, qubits))
 
-    def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[GateTable, Order]]:
+    def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[ChannelTable, Order]]:
         width = self._channels.num_qubits if self._channels.flaws.sizes.preparation else 0
         table = self._channels.table([*gates, *(Gate("preparation", (qubit,)) for qubit in range(width))])
         preparing = np.arange(len(gates), len(gates) + width)
@@ -66,7 +66,7 @@ class FlawedChannels(Channels):
         self._stray_angles = cache(self._drawn_angles)
         self._hertz = cache(lambda on: flaws.static_zz(self._physical(on)))
 
-    def table(self, gates: Sequence[Gate]) -> GateTable:
+    def table(self, gates: Sequence[Gate]) -> ChannelTable:
         rows, angles = np.full((len(gates), 3), -1), np.zeros(len(gates))
         by_kind: dict[tuple[str, tuple[int, ...]], list[int]] = {}
         for index, gate in enumerate(gates):
@@ -85,7 +85,7 @@ class FlawedChannels(Channels):
             matrices[slot:end, :size] = self._matrices_of(name, on, params).reshape(-1, size)
             rows[indices, 2], slot = range(slot, end), end
         patterns = np.packbits(matrices != 0, axis=1, bitorder="little").view("<u2").astype(np.int64)
-        return GateTable(rows, np.exp(1j * angles), matrices, patterns)
+        return ChannelTable(rows, np.exp(1j * angles), matrices, patterns)
 
     def readout(self, qubit: int) -> Floats:
         up, down = self._flips[qubit]

@@ -66,7 +66,7 @@ class TwirledEngine(FlawedEngine):
     """Simulates gates with the diagonal of their incoherent errors, and twirled rotations between them."""
 
     def __init__(self, flaws: Flaws, qubits: tuple[int, ...]) -> None:
-        self.channels = _TwirledChannels(flaws, qubits)
+        self.channels = _TwirledFlaws(flaws, qubits)
         self._use(self.channels)
 
 
@@ -152,7 +152,7 @@ class TwirledCircuit:
         return self._engine.populations(gates, orders, measured)
 
 
-class _TwirledChannels(FlawedChannels):
+class _TwirledFlaws(FlawedChannels):
     """Gates have the diagonal of their incoherent errors only. The coherent ones are gates of their own."""
 
     without_effect = FlawedChannels.without_effect | {"static_zz", "detuning"}
@@ -181,7 +181,7 @@ class _TwirledChannels(FlawedChannels):
         return self._incoherent(name, on).diagonal()[:, None] * ideal
 
 
-def _summed_rotations(channels: _TwirledChannels, gates: Sequence[Gate], order: Order) -> Rotations:
+def _summed_rotations(channels: _TwirledFlaws, gates: Sequence[Gate], order: Order) -> Rotations:
     """Add up the coherent errors that share a sign. Each sum acts where its first part does."""
     parts = np.array([channels.coherent_angles(gate) for gate in gates], dtype=float).reshape(-1, 5)[order]
     angles, wanders = parts[:, :4], np.outer(parts[:, 4], np.arange(4) == _FIRST_Z)

@@ -37,7 +37,7 @@ class Unsupported(Exception):
     """The engine cannot simulate this exactly, and Aer should."""
 
 
-class GateTable(NamedTuple):
+class ChannelTable(NamedTuple):
     """Gate i is a Z rotation by the angle of `phases[i]`, then the channel in its slot, if any."""
 
     rows: Ints
@@ -149,7 +149,7 @@ class Channels:
         self._has_own_matrices = False
         self._lock = threading.Lock()
 
-    def table(self, gates: Sequence[Gate]) -> GateTable:
+    def table(self, gates: Sequence[Gate]) -> ChannelTable:
         names, qubits, params = zip(*gates, strict=True) if gates else ((), (), ())
         known = self._kinds
         with self._lock:
@@ -165,7 +165,7 @@ class Channels:
             rows[own, 2] = len(matrices) + np.arange(own.size)
             matrices = np.vstack([matrices, *(_padded(self._noisy(gates[i])) for i in own)])
             patterns = _patterns_of(matrices)
-        return GateTable(rows, np.exp(1j * angles), matrices, patterns)
+        return ChannelTable(rows, np.exp(1j * angles), matrices, patterns)
 
     def readout(self, qubit: int) -> Floats:
         """Return the 2 x 4 map from a qubit's <I>, <X>, <Y>, <Z> to the chances of reading 0 and 1."""

@@ -11,7 +11,7 @@ from zne_exp.circuits.gates import Gate, Order
 from zne_exp.simulators.pauli.channels import (
     PERFECT_READOUT,
     Channels,
-    GateTable,
+    ChannelTable,
     TwirledChannels,
     Unsupported,
 )
@@ -59,7 +59,7 @@ class PauliEngine:
         self._channels = channels
         self._endings = lru_cache(maxsize=256)(partial(_endings, channels))
 
-    def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[GateTable, Order]]:
+    def _variants(self, gates: Sequence[Gate], orders: Sequence[Order]) -> list[tuple[ChannelTable, Order]]:
         """Return each variant's channels, and the order in which they act."""
         table = self._channels.table(gates)
         return [(table, np.ascontiguousarray(order, dtype=np.int32)) for order in orders]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.circuits.gates import Order
-from zne_exp.simulators.pauli.channels import GateTable
+from zne_exp.simulators.pauli.channels import ChannelTable
 from zne_exp.simulators.pauli.jit import Flags, Floats, Ints, helper, kernel
 from zne_exp.simulators.pauli.simd import fma, load, lowest_bit, store, times
 
@@ -30,7 +30,7 @@ class Outline(NamedTuple):
     """The block of each two-qubit gate in turn. It is negative if no measurement depends on the gate."""
 
 
-def outline(table: GateTable, order: Order, measured: Flags) -> Outline:
+def outline(table: ChannelTable, order: Order, measured: Flags) -> Outline:
     count = _count(order, table.rows)
     if count < 0:
         raise IndexError("An order names a gate that does not exist.")
@@ -39,7 +39,7 @@ def outline(table: GateTable, order: Order, measured: Flags) -> Outline:
     return Outline(pairs[first:], homes)
 
 
-def fuse(table: GateTable, order: Order, plan: Outline, endings: Floats) -> tuple[Floats, Floats]:
+def fuse(table: ChannelTable, order: Order, plan: Outline, endings: Floats) -> tuple[Floats, Floats]:
     """Return the blocks, where qubit q ends with the flattened 4 x 4 map `endings[q]`.
 
     A qubit that is in no block is a factor of the answer. Its first two digits are returned, or else ones.
