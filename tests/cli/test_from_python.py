@@ -61,10 +61,10 @@ def test_python_and_the_command_line_share_measurements_files_and_mlflow(cli, tr
     ours, theirs = tracked()
     assert ours.data.metrics["mae"] == theirs.data.metrics["mae"]
     assert ours.data.params["observable"] == theirs.data.params["observable"]
-    assert "plots/estimate_against_parameter.png)" in ours.data.tags["mlflow.note.content"]
     client = MlflowClient(f"sqlite:///{Path('mlruns/mlflow.db').absolute()}")
+    assert client.list_artifacts(ours.info.run_id, "images")
     for key in ("theta", "estimate"):
-        history = sorted(client.get_metric_history(ours.info.run_id, f"scan.{key}"), key=lambda one: one.step)
+        history = sorted(client.get_metric_history(ours.info.run_id, f"scan/{key}"), key=lambda one: one.step)
         assert [one.value for one in history] == done.results[key].tolist()
 
 
@@ -149,6 +149,14 @@ def test_estimates_show_and_draw_themselves_also_after_pickling():
     means = first.measurements.groupby("scale_factor")["value"].mean()
     np.testing.assert_allclose(np.array(ax.containers[1][0].get_ydata(), float), means)
     assert [label.get_text() for label in found.plot(new_axes()).get_xticklabels()] == ["XX", "ZI"]
+
+
+def test_a_batch_of_fits_draws_each_ones_values_and_curve():
+    values = [[0.8, 0.7, 0.6], [-0.5, -0.4, -0.3]]
+    ax = zne_exp.extrapolate([1, 2, 3], values, "poly1").plot(new_axes())
+    curves = [line.get_ydata()[[0, -1]] for line in ax.lines if len(line.get_xdata()) > 10]
+    np.testing.assert_allclose(curves, [[0.9, 0.6], [-0.6, -0.3]])
+    assert [list(container[0].get_ydata()) for container in ax.containers[1::2]] == values
 
 
 def test_long_work_shows_its_progress_in_a_notebook_alone(monkeypatch, capsys):

@@ -5,6 +5,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 from zne_exp import Estimator, InputError, mitigate
+from zne_exp.backends import Realistic
 
 CIRCUIT = QuantumCircuit(3)
 for _ in range(3):
@@ -13,8 +14,8 @@ for _ in range(3):
 
 
 def test_the_scatter_over_fifty_seeds_is_within_a_quarter_of_the_target(capsys):
-    options = dict(scale_factors=[1, 3, 5], target_error=0.004, range=False)
-    found = [mitigate(CIRCUIT, "IZI+0.5*XXI", "fake_manila", seed=seed, **options) for seed in range(50)]
+    options = dict(target_error=0.004, range=False)
+    found = [mitigate(CIRCUIT, "IZI", "fake_manila", seed=seed, **options) for seed in range(50)]
     assert np.std([estimate.value for estimate in found], ddof=1) == pytest.approx(0.004, rel=0.25)
     announced = int(re.findall(r"takes total_shots=(\d+)", capsys.readouterr().out)[-1])
     assert 0.9 * announced <= found[-1].measurements["total_shots"][0] <= announced
@@ -30,6 +31,15 @@ def test_a_run_says_its_cost_and_floor_first_and_chooses_the_same_again(cli, sma
     assert int(params["shots_taken"].split()[-1]) == first.folder.measurements()["total_shots"].max()
     assert first.folder.results()["stderr"].max() == pytest.approx(0.002, rel=0.25)
     assert "Measured nothing new" in cli(*command, draw=False).out
+
+
+def test_too_few_twirls_are_named_as_the_floor():
+    device = Realistic(name="fake_manila")
+    with pytest.warns(UserWarning) as caught:
+        mitigate(CIRCUIT, "IZI", device, scale_factors=[1, 3], twirls=16, target_error=1e-4)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "No number of shots will reach target_error" in said
+    assert "is missed by 1 of 1 results" in said
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,13 @@ from zne_exp.extrapolation.cases import Floats, checked, real_array
 from zne_exp.extrapolation.model import SOLVERS, Model
 from zne_exp.extrapolation.names import resolve
 from zne_exp.extrapolation.ranges import Range, check_misfit
+from zne_exp.support.drawing import axes_or_new, draw_fit
 from zne_exp.support.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DRAWN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +86,32 @@ class Fit:
             with np.errstate(all="ignore"):
                 lines[fitted] = self._model.curve(self._parameters[chosen[fitted]], grid.ravel())
         return lines.reshape(rows.shape + grid.shape)
+
+    def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+        """Draw the values, the fitted curve, and the estimate with its range; of a batch, the first ten.
+
+        Args:
+            ax: Matplotlib Axes, which may already have other fits. Without them, a figure is made.
+            label: The fit's name in the legend. A batch adds each case's index.
+
+        Returns:
+            The Axes.
+        """
+        if self._range is None:
+            raise InputError("Only a fit that extrapolate returned has values to draw.")
+        ax, cases = axes_or_new(ax), self._range.batch.cases
+        for index in range(min(len(cases), _MOST_DRAWN)):
+            factors, errors = (
+                np.broadcast_to(part, cases.values.shape)[index]
+                for part in (cases.scale_factors, cases.stderr)
+            )
+            grid = np.linspace(0, factors.max(), 61)
+            value, low, high = (np.ravel(numbers)[index] for numbers in (self.value, self.low, self.high))
+            name = label if len(cases) == 1 else f"{label or 'case'} {index}"
+            points = factors, cases.values[index], errors
+            draw_fit(ax, points, (grid, self.curve(grid, index)), (value, low, high), name)
+        ax.legend(frameon=False)
+        return ax
 
 
 def extrapolate(

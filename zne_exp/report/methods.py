@@ -123,7 +123,7 @@ def _layout(run: RunFolder) -> list[str]:
 
 def _circuits(points: Distinct) -> list[str]:
     gates = points["two_qubit_count"]
-    size = f" and {_extent(gates)} two-qubit gates" if gates else ""
+    size = f" and {_extent(gates)} two-qubit gate{'' if gates == [1] else 's'}" if gates else ""
     observables = listed([f"`{name}`" for name in points["observable"]], most=4)
     return [
         f"We studied {counted(len(points['circuit']), 'circuits')} of "
@@ -218,7 +218,7 @@ def _fit(run: RunFolder) -> list[str]:
     bound = ", with no bound on the estimate"
     if params["bounded"] == "true":
         bound = ", with the estimate kept within the observable's physical bounds [@miranskyy2026]"
-    sentences = [f"{what} fitted against {against} by {next(matches, 'a regressor')} (`{name}`){bound}."]
+    sentences = [f"{what} fitted by {next(matches, 'a regressor')} (`{name}`), against {against}{bound}."]
     if (run.path / "terms.parquet").is_file():
         sentences.append("A sum was estimated through its terms.")
     return sentences

@@ -47,18 +47,17 @@ _FOLDER = "zne_exp.folder"
 _PARENT = "mlflow.parentRunId"
 _SHOWN_AS_RUNS = {"mlflow.experimentKind": "custom_model_development"}
 """Without this tag, the UI opens an experiment on an empty page for language models' traces."""
-_LONGEST_TAG = 5000
 _MOST_IN_BATCH = 1000
 _MAIN_PLOTS = (
     *("heat_map", "estimate_against_parameter", "estimates_by_model", "error_by_model"),
     *("estimate_against_ideal", "fitted_curves"),
 )
-"""A description shows the first of these that its folder has."""
+"""The first of these that a folder has is shown among its run's charts."""
 _VIEW = "zne_exp"
 _WIDTHS = {
     "attributes": {"Run Name": 350},
+    "metrics": dict.fromkeys(("mae", "unmitigated_mae", "estimate", *RANGE), 105),
     "params": {"model": 115, "bounded": 85, "backend": 105},
-    "metrics": dict.fromkeys(("estimate", "mae", *RANGE, "unmitigated_mae", "coverage"), 105),
 }
 """The columns that the UI opens on, in pixels. It leaves out a metric that no run has."""
 
@@ -221,7 +220,7 @@ class Tracker:
                 run_id,
                 metrics=[Metric(key, value, now, 0) for key, value in metrics.items()],
                 params=[Param(re.sub(r"[^\w. -]", "_", key), value[:6000]) for key, value in params.items()],
-                tags=[RunTag(key, value[:_LONGEST_TAG]) for key, value in tags.items()],
+                tags=[RunTag(key, value[:5000]) for key, value in tags.items()],
             )
 
     def log_files(self, run_id: str, root: Path, files: Iterable[Path]) -> None:
@@ -237,19 +236,30 @@ class Tracker:
             "mlflow.runName": info.name[:250],
             "zne_exp.measurements_id": info.measurements_id,
             _FOLDER: str(folder.path.absolute()),
-            "mlflow.note.content": _described(Answer(folder).markdown(), run_id, folder.path),
+            "mlflow.note.content": Answer(folder).markdown(),
         }
         if commit := info.provenance.get("git.commit") or info.provenance.get("git.folder_commit"):
             tags["mlflow.source.git.commit"] = commit
         self.log(run_id, info.params, folder.metrics(), tags)
         self._log_series(run_id, scan_series(folder))
+        self._log_main_plot(run_id, folder.path)
         self.log_files(run_id, folder.path, folder.artifacts())
 
     def log_sweep(self, run_id: str, finding: str, root: Path, files: Iterable[Path]) -> None:
         """Describe a sweep's own run by what its comparison found, and attach that comparison."""
         if finding:
-            self.log(run_id, tags={"mlflow.note.content": _described(finding, run_id, root)})
+            self.log(run_id, tags={"mlflow.note.content": finding})
+        self._log_main_plot(run_id, root)
         self.log_files(run_id, root, files)
+
+    def _log_main_plot(self, run_id: str, root: Path) -> None:
+        """Log it as an image, which the UI shows beside the metrics and sets side by side between runs."""
+        from PIL import Image
+
+        paths = (root / "plots" / f"{name}.png" for name in _MAIN_PLOTS)
+        if path := next(filter(Path.is_file, paths), None):
+            with _mlflow_errors(), Image.open(path) as image:
+                self._client.log_image(run_id, image, key="figure/main", synchronous=True)
 
     def _log_series(self, run_id: str, series: Mapping[str, Mapping[int, float]]) -> None:
         from mlflow.entities import Metric
@@ -278,15 +288,6 @@ class Tracker:
             self._client.set_terminated(run_id, status)
 
 
-def _described(text: str, run_id: str, folder: Path) -> str:
-    """Put the main plot under a run's description, where the UI shows it with no click."""
-    for name in _MAIN_PLOTS:
-        if (folder / "plots" / f"{name}.png").is_file():
-            image = f"\n\n![{name.replace('_', ' ')}](get-artifact?run_uuid={run_id}&path=plots/{name}.png)"
-            return text[: _LONGEST_TAG - len(image)] + image
-    return text
-
-
 class Archive:
     """Reads the runs of every experiment."""
 
@@ -307,7 +308,8 @@ class Archive:
         experiment = newest[0].info.experiment_id
         page = f"/#/experiments/{experiment}/runs?workflowType=machine_learning"
         with suppress(TrackingError), _mlflow_errors():  # A read-only store opens on the UI's own columns.
-            self._client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{_VIEW}", _view())
+            view = _view(by_error="mae" in newest[0].data.metrics)
+            self._client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{_VIEW}", view)
             page += f"&viewStateShareKey={_VIEW}"
         return page
 
@@ -351,11 +353,12 @@ class Archive:
         return path
 
 
-def _view() -> str:
+def _view(by_error: bool) -> str:
     """Return the table's layout as the UI's own "share" button stores it. An address alone cannot hold it.
 
-    In the usual order, by start, a sweep's runs are folded away under a row that has no metrics.
+    Sorting `by_error` puts the best run first, and unfolds the runs of sweeps. Else the newest is first.
     """
     widths = {f"{kind}.`{name}`": width for kind, own in _WIDTHS.items() for name, width in own.items()}
     layout = {"selectedColumns": list(widths), "columnOrder": list(widths), "columnWidths": widths}
-    return json.dumps(layout | {"orderByKey": "attributes.end_time", "orderByAsc": False})
+    order = "metrics.`mae`" if by_error else "attributes.start_time"
+    return json.dumps(layout | {"orderByKey": order, "orderByAsc": by_error})
