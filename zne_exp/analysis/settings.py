@@ -195,5 +195,5 @@ def _details(tables: Mapping[str, Sequence[RunFolder]]) -> dict[str, str]:
     counts, details = Counter(values(keys)), {}
     for number, ((identity, params), value) in enumerate(zip(shared.items(), values(keys), strict=True), 1):
         parts = [part.removeprefix("circuit=") for part in _assignments(params, keys)]
-        details[identity] = ", ".join(parts + [f"table {number}"] * (counts[value] > 1))
+        details[identity] = ", ".join(parts + ([f"table {number}"] if counts[value] > 1 else []))
     return details

@@ -28,7 +28,8 @@ def normalise(arguments: list[str]) -> list[str]:
         if key.startswith("--") and (name := key[2:].replace("-", "_")) in _known_keys():
             raise InputError(f"Settings take no dashes: write {name}={value or '...'}")
     sweeps = any(argument in _SWEEP for argument in arguments)  # Hydra refuses the flag among overrides.
-    return ["--multirun"] * sweeps + [_override(item, sweeps) for item in arguments if item not in _SWEEP]
+    overrides = [_override(item, sweeps) for item in arguments if item not in _SWEEP]
+    return ["--multirun", *overrides] if sweeps else overrides
 
 
 def _override(argument: str, sweeps: bool) -> str:

@@ -86,7 +86,7 @@ def _measure_in_shards(config: DictConfig, shards: int, folder: str) -> None:
     for argument in sys.argv[1:]:
         key = argument.partition("=")[0].lstrip("+~")
         if argument not in (*overrides_of(config), *overrides_of(config, "hydra")):
-            flags += [argument] * (argument not in ("-m", "--multirun", "-r", "--run"))
+            flags += [argument] if argument not in ("-m", "--multirun", "-r", "--run") else []
         elif key not in replaced and not key.startswith("model."):
             overrides.append(argument)
     # Measuring ignores these keys, so one value of each stands in for a whole sweep over it.

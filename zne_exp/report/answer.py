@@ -98,7 +98,7 @@ class Answer:
         return "\n\n".join([aligned(self.brief_columns(), indent=4), *notes])
 
     def _for(self, count: int) -> str:
-        return f" for {count:,} of {self.count:,}" * (self.count > 1)
+        return f" for {count:,} of {self.count:,}" if self.count > 1 else ""
 
     def _terms(self, flag: str) -> str:
         """Name the terms behind a lone sum's flag. For several sums, the table does."""
@@ -132,7 +132,7 @@ class Answer:
             )
         if self._run.info.params["model"] == "auto":
             return "The 95% interval allows for noise in the values and for doubt about the curve's shape."
-        shared = ", which repeating does not average away" * bool(column(results, "repetitions").max() > 1)
+        shared = ", which repeating does not average away" if column(results, "repetitions").max() > 1 else ""
         return f"The 95% interval allows for noise in the values, but not for a wrong model{shared}."
 
 

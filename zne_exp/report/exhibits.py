@@ -32,7 +32,7 @@ def scan_plots(run: RunFolder) -> list[Plot]:
     rows, count = run.head(run.results_table, _MOST_SCANNED), run.length(run.results_table)
     if not np.isfinite(column(rows, "estimate")).any():
         return []
-    extent = f"These are of the first {len(rows):,} of {count:,} results." * (len(rows) < count)
+    extent = f"These are of the first {len(rows):,} of {count:,} results." if len(rows) < count else ""
     axis, baseline = scanned_columns(rows)[0], starting_point([run])
     return [_parameter_plot(rows, axis, baseline, extent), *_heat_map(rows, axis, baseline, extent)]
 
@@ -48,7 +48,7 @@ def _heat_map(rows: pd.DataFrame, axis: str, baseline: Baseline, extent: str) ->
         return []
     rows, second, fixed = found
     caption = "A dot marks a flagged estimate, and a grey cell has no value."
-    caption += f" This is for {shortened(fixed, 200)}." * bool(fixed)
+    caption += f" This is for {shortened(fixed, 200)}." if fixed else ""
     return [finished(heat_maps(rows, axis, second, baseline), HEAT_MAP, f"{caption} {extent}".strip())]
 
 
@@ -62,9 +62,9 @@ def curves_plot(run: RunFolder, most: int = run_plots.SOME_CURVES) -> Plot | Non
     caption = (
         "Each curve meets scale factor 0 at its estimate. Bars on measured values are one standard error."
     )
-    caption += " The values are means over the repetitions." * run.is_combined
-    caption += " An orange title marks a flagged fit." * any(cases["flags"])
-    caption += f" These are {len(cases)} of {count:,} fits." * (len(cases) < count)
+    caption += " The values are means over the repetitions." if run.is_combined else ""
+    caption += " An orange title marks a flagged fit." if any(cases["flags"]) else ""
+    caption += f" These are {len(cases)} of {count:,} fits." if len(cases) < count else ""
     if run.info.params.get("fit_against") == "realised":
         caption += " Values stand at the scale factors that folding realised, as in the fit."
     return finished(run_plots.fitted_curves(in_order(cases), points, curves), "fitted_curves", caption)

@@ -254,7 +254,7 @@ def _significance(tests: list[Row]) -> str:
     groups = counted(len(tests), "groups")
     if not (favoured := [row["favours"] for row in tests if row["p_holm"] < ALPHA]):
         smallest_p = 2.0 ** (1 - max(row["pairs"] for row in tests))
-        why = ", nor could it with so few pairs in each" * (smallest_p * len(tests) >= ALPHA)
+        why = ", nor could it with so few pairs in each" if smallest_p * len(tests) >= ALPHA else ""
         return f"The Wilcoxon test with Holm's correction finds no difference in {groups}{why}."
     text = (
         f"The Wilcoxon test with Holm's correction favours bounded in {favoured.count('bounded')} of "
@@ -270,10 +270,12 @@ def _clipping(baselines: list[Row]) -> str:
     rows = [row for row in baselines if not math.isnan(row.get("gain_over_clipping_low", math.nan))]
     better = sum(row["gain_over_clipping_low"] > 0 for row in rows)
     worse = sum(row["gain_over_clipping_high"] < 0 for row in rows)
+    if not rows:
+        return ""
     return (
         f"Against simply clipping the unbounded estimate, bounding is clearly better in {better} of "
         f"{counted(len(rows), 'comparisons')} and clearly worse in {worse}."
-    ) * bool(rows)
+    )
 
 
 def _setting_line(setting: StudySetting, ranking: Ranking) -> str:

@@ -81,7 +81,7 @@ def write_run_report(run: RunFolder) -> None:
         Section(
             "Metrics",
             [_metrics_table(metrics, baseline), _flags_table(metrics)],
-            "These score each repetition on its own." * run.is_combined,
+            "These score each repetition on its own." if run.is_combined else "",
         ),
         Section("Cases without an estimate", [Table.of(reasons[:_MOST_REASONS])]),
         Section("Estimate against ideal", [ideal_plot(estimates, baseline) if several else None]),

@@ -61,8 +61,10 @@ def series(rows: pd.DataFrame, axis: str, most: int) -> dict[str, pd.DataFrame]:
         return len(codes[list(names)].drop_duplicates())
 
     # Steps of two sizes make two curves against time, even if they never meet at one time.
-    keys = ["dt"] * (
-        axis == "time" and {"dt", "steps"} <= {*scanned_columns(rows)} and distinct(["dt"]) <= most
+    keys = (
+        ["dt"]
+        if axis == "time" and {"dt", "steps"} <= {*scanned_columns(rows)} and distinct(["dt"]) <= most
+        else []
     )
     for name in candidates:
         if distinct([*keys, name]) <= most and distinct([axis, *keys, name]) > distinct([axis, *keys]):
@@ -79,7 +81,7 @@ def series(rows: pd.DataFrame, axis: str, most: int) -> dict[str, pd.DataFrame]:
 
 def some_series(rows: pd.DataFrame, axis: str, most: int) -> tuple[pd.DataFrame, str]:
     """Thin out a column that would make more than `most` series, and say what is left of it."""
-    for name in ["observable"] * ("observable" in rows) + _crossing(rows, axis):
+    for name in (["observable"] if "observable" in rows else []) + _crossing(rows, axis):
         codes = codes_of(rows[name])
         if (count := codes.max() + 1) > most and count <= len(rows) / 2:
             shown = np.isin(codes, spread(count, _FEW_SERIES))

@@ -95,7 +95,7 @@ class SideBySide:
         low, high = float(quotable.lowest[0]), float(quotable.highest[0])
         write = Digits.of(low, high / 2 - low / 2).write
         span = f"{write(low)} to {write(high)}"
-        rejection = f"The data reject {listed(rejected)} (poor_fit). " * bool(rejected)
+        rejection = f"The data reject {listed(rejected)} (poor_fit). " if rejected else ""
         if quotable.count[0] == 1:
             return f"{rejection}Quote the one model that is left, whose {quoted} is {span}."
         return (
@@ -107,11 +107,11 @@ class SideBySide:
         total, rejections = len(self.agreed), self.agreed.rejections
         # A true model has the flag in 1% of cases.
         often = [f"{self.names[entry]} in {own:,}" for entry, own in rejections.items() if own > total / 20]
-        advice = f"The data reject (poor_fit) {listed(often)} of the {total:,} cases. " * bool(often)
+        advice = f"The data reject (poor_fit) {listed(often)} of the {total:,} cases. " if often else ""
         if often and self.agreed.everyone.disagree.any():
             left = int(self.agreed.tenable.disagree.sum())
             advice += f"Without the rejected fits, the models disagree in {counted(left, 'cases')}. "
-        cut = f", for the first {_MOST_WRITTEN:,}" * (total > _MOST_WRITTEN)
+        cut = f", for the first {_MOST_WRITTEN:,}" if total > _MOST_WRITTEN else ""
         span = f"the span of each case's {self.agreed.quoted}s, less any rejected"
         return f"{advice}Quote {span}: it is in {FILE}{cut}."
 
@@ -146,22 +146,28 @@ class SideBySide:
         if len(self.models) > _MOST_COLUMNS:
             return ""
         cells = {title: texts[:FEW] for title, texts in self._cells().items()}
-        cells[""] = ["disagree" * bool(apart) for apart in self.disagree[:FEW]]
+        cells[""] = [("disagree" if apart else "") for apart in self.disagree[:FEW]]
         return f"{aligned(cells, indent=4)}\n\n{_KEY}{self._extent(FEW)}"
 
     def _extent(self, shown: int) -> str:
-        return f" These are the first {shown:,} of {len(self.agreed):,} cases." * (shown < len(self.agreed))
+        return (
+            f" These are the first {shown:,} of {len(self.agreed):,} cases."
+            if shown < len(self.agreed)
+            else ""
+        )
 
     def figures(self) -> list[tuple[Figure, str]]:
         """Return each figure with its caption."""
         if len(self.agreed) <= _MOST_PANELS:
-            ideal = ", and the green line the ideal one" * bool(np.isfinite(column(self.rows, "ideal")).any())
+            ideal = (
+                ", and the green line the ideal one" if np.isfinite(column(self.rows, "ideal")).any() else ""
+            )
             caption = (
                 f"{_MARKS} The dotted line is the {self.agreed.setting.baseline.adjective} value{ideal}."
             )
             return [(estimate_plots.models_in_rows(self.models), caption)]
         models = dict(list(self.models.items())[: len(COLOURS)])
-        cut = f" These are the first {len(models)} models." * (len(models) < len(self.models))
+        cut = f" These are the first {len(models)} models." if len(models) < len(self.models) else ""
         for axis in scanned_columns(self.rows):
             if self.rows[axis].is_unique:
                 apart = estimate_plots.models_along(models, column(self.rows, axis), axis)
@@ -217,7 +223,7 @@ def finding(views: list[SideBySide]) -> list[str]:
 
 def section(views: list[SideBySide]) -> Section:
     parts: list[str | Table | Plot] = []
-    names = (_PLOT + f"_{number}" * (number > 1) for number in count(1))
+    names = (_PLOT + (f"_{number}" if number > 1 else "") for number in count(1))
     for place, view in enumerate(views):
         if len(views) > 1:
             parts.append(f"{view.label}: {' '.join(view.finding())}")

@@ -121,6 +121,5 @@ def _depths(settings: list[StudySetting]) -> Plot | None:
 
 def _first_panels(items: dict) -> tuple[dict, str]:
     most = study_plots.MOST_PANELS
-    return dict(islice(items.items(), most)), f" These are the first {most} of {len(items)}." * (
-        len(items) > most
-    )
+    cut = f" These are the first {most} of {len(items)}." if len(items) > most else ""
+    return dict(islice(items.items(), most)), cut

@@ -169,7 +169,7 @@ def _logarithmic_axis(panel: Axes, powers: Floats, ceiling: int) -> tuple[float,
     last = max(int(np.searchsorted(marks, min(powers.max(), ceiling))), first + 1)
     ticks = marks[first : last + 1][:: -math.ceil((last - first) / 6)]
     names = [f"{10**tick:g}" for tick in ticks]
-    names[0] = "\N{GREATER-THAN OR EQUAL TO}" * bool(powers.max() > ticks[0]) + names[0]
+    names[0] = ("\N{GREATER-THAN OR EQUAL TO}" if powers.max() > ticks[0] else "") + names[0]
     panel.set_yticks(ticks, names)
     return marks[first], marks[last]
 

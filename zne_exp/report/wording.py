@@ -50,6 +50,10 @@ def how_sure(gain: Interval, count: int, unit: str) -> str:
         verdict = "Extrapolation clearly does harm"
     else:
         verdict = "The difference may be chance"
-    scope = " The circuits are too few to resample, so this holds for them alone." * (unit == "repetitions")
+    scope = (
+        " The circuits are too few to resample, so this holds for them alone."
+        if unit == "repetitions"
+        else ""
+    )
     basis = f"resampling {counted(count, unit)}"
     return f"{verdict}: the 95% interval for the fall in error is {span(gain)}, {basis}.{scope}"

@@ -215,7 +215,7 @@ class Settings:
                 raise InputError("shards divide the measuring, and measurements=FILE measures nothing.")
         for key in FILE_KEYS:
             if self.measurements is None and getattr(self, key) is not None:
-                hint = " To pin a model's asymptote, write model.asymptote=..." * (key == "asymptote")
+                hint = " To pin a model's asymptote, write model.asymptote=..." if key == "asymptote" else ""
                 raise InputError(f"{key} describes a file, so it goes with measurements=FILE.{hint}")
         lower, upper = self.bounds or (-math.inf, math.inf)
         if self.asymptote is not None and not lower <= self.asymptote <= upper:
