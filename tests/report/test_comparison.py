@@ -62,7 +62,7 @@ def test_the_paired_tests_equal_scipy_and_statsmodels(make_run, tmp_path):
     assert text.splitlines()[0] in (out / "report.html").read_text(encoding="utf-8")
     assert {path.stem for path in out.glob("plots/*.png")} == {
         *("error_by_model", "error_against_coverage", "improvement_ecdf", "ideal_values", "compiled_depth"),
-        *("fitted_curves", "estimate_against_ideal", "value_against_scale_factor"),
+        *("fitted_curves", "estimate_against_ideal", "value_against_scale_factor", "gain_by_size"),
     }
 
 
