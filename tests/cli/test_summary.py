@@ -51,11 +51,10 @@ def test_an_energy_and_its_range_lead_everything(cli, tracked):
     assert logged == pytest.approx([-75.0014, -75.0030, -74.9999], abs=5e-5)
 
 
-def test_the_term_of_h2_that_has_no_signal_is_named(cli):
-    result = cli(
-        *("circuit=qasm", f"circuit.path={H2}/ansatz.qasm", f"observable={H2}/hamiltonian.txt"),
-        *("circuit.parameters=[0]", "scale_factors=s135"),
-    )
+def test_a_term_without_signal_is_named_only_where_it_matters(cli):
+    state = ["circuit=qasm", f"circuit.path={H2}/ansatz.qasm", "circuit.parameters=[0]", "scale_factors=s135"]
+    assert "Flagged" not in cli(*state, f"observable={H2}/hamiltonian.txt", draw=False).out
+    result = cli(*state, "observable=XX+0.001*ZZ")
     for text in (result.out, page(result)):
         assert "Flagged no_signal, for the term XX." in text
         assert "the mean of 3 repetitions" in text
