@@ -15,7 +15,8 @@ from tests.backends.ibm.conftest import ibm_device
 from tests.backends.outside import lab
 from zne_exp.backends import Context, Executor, Experiment, Provider, Task
 from zne_exp.backends.ibm import quotas, service
-from zne_exp.backends.jobs import packing
+from zne_exp.backends.jobs.transport import ONE_CASE, UNLIMITED
+from zne_exp.backends.outside import executor
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import Gate
 from zne_exp.support.errors import InputError
@@ -93,7 +94,7 @@ def test_any_sampler_gets_templates(sampler, context):
 
 
 def test_elsewhere_bound_circuits_are_built_a_job_at_a_time(context, monkeypatch):
-    monkeypatch.setattr(packing, "_IN_MEMORY", packing._IN_MEMORY._replace(gates=48))
+    monkeypatch.setattr(executor, "ONE_CASE", ONE_CASE._replace(in_memory=UNLIMITED._replace(gates=48)))
     sizes = []
     backend = Executor(lambda circuits, shots: sizes.append(len(circuits)) or lab.run(circuits, shots))
     experiment, expected = twirled(backend, context, 12)

@@ -40,9 +40,9 @@ def on_whole_device(
     circuit: JobCircuit, device: Device, angles: Sequence[Any] | None = None
 ) -> QuantumCircuit:
     """Make the Qiskit circuit, with all of the device's qubits, as Runtime wants it."""
-    built = circuit.gates.circuit(circuit.task.order, device.num_qubits, device.target.dt, angles)
-    built.add_register(QuantumRegister(device.num_qubits, "q"))  # Marks it as physical, to Qiskit.
-    built.add_register(ClassicalRegister(len(circuit.measured), REGISTER))
+    physical = QuantumRegister(device.num_qubits, "q")  # Qiskit knows physical qubits by this name.
+    built = QuantumCircuit(physical, ClassicalRegister(len(circuit.measured), REGISTER))
+    circuit.gates.append_to(built, circuit.task.order, device.target.dt, angles)
     built.barrier(circuit.experiment.compiled.device_qubits)
     built.measure(circuit.measured, built.clbits)
     return built

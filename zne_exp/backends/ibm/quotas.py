@@ -44,7 +44,9 @@ def limits(shots_per_job: int) -> Limits:
         "seconds": "Use fewer shots, and more repetitions instead.",
         "megabytes": "Use fewer or lower scale factors, or leave backend.twirling off.",
     }
-    return Limits(MOST_IN_A_JOB, USUAL_IN_A_JOB._replace(shots=shots_per_job), JOB_OVERHEAD, advice)
+    return Limits(
+        MOST_IN_A_JOB, USUAL_IN_A_JOB._replace(shots=shots_per_job), overhead=JOB_OVERHEAD, advice=advice
+    )
 
 
 def remedy(problem: str) -> str:

@@ -105,7 +105,7 @@ class JobCircuit:
         circuit = QuantumCircuit(
             QuantumRegister(width, "q"), ClassicalRegister(len(self.measured), REGISTER), name=self.name
         )
-        circuit.compose(self.gates.circuit(self.task.order, width, dt, angles), inplace=True, copy=False)
+        self.gates.append_to(circuit, self.task.order, dt, angles)
         circuit.measure(self.measured, circuit.clbits)
         return circuit
 

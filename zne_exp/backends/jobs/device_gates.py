@@ -1,7 +1,7 @@
 """An experiment's distinct gates on the device's own qubits, and digests of the circuits made of them."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -43,10 +43,14 @@ class DeviceGates:
         used = np.unique(order)
         return [self.gates[at] for at in used[np.unique(self._shape_keys[used], return_index=True)[1]]]
 
-    def circuit(
-        self, order: Order, width: int, dt: float | None = None, angles: Sequence[Any] | None = None
-    ) -> QuantumCircuit:
-        """Build a circuit, with delays in steps of `dt` and `angles` for its rz, if those are given."""
+    def append_to(
+        self,
+        circuit: QuantumCircuit,
+        order: Order,
+        dt: float | None = None,
+        angles: Iterable[Any] | None = None,
+    ) -> None:
+        """Add gates to a circuit, with delays in steps of `dt` and `angles` for the rz if those are given."""
         used, steps = np.unique(order, return_inverse=True)
         gates = [self.gates[position] for position in used.tolist()]
         if dt:
@@ -54,13 +58,16 @@ class DeviceGates:
                 _DelayInSteps(g.name, g.qubits, (round(g.params[0] / dt),)) if g.name == "delay" else g
                 for g in gates
             ]
-        if angles is not None:
-            places = np.flatnonzero(self.is_rz[used][steps])
-            turns = zip(steps[places].tolist(), angles, strict=True)
-            free = [Gate("rz", gates[position].qubits, (angle,)) for position, angle in turns]
-            steps[places] = len(gates) + np.arange(len(free))
-            gates += free
-        return to_circuit(gates, steps, width)
+        if angles is None:
+            circuit.compose(to_circuit(gates, steps, circuit.num_qubits), inplace=True, copy=False)
+            return
+        # A parameter takes a kilobyte in each circuit that holds it, so these go straight to their place.
+        operations, remaining = [gate.operation() for gate in gates], iter(angles)
+        for step in steps.tolist():
+            if gates[step].name == "rz":
+                circuit.rz(next(remaining), gates[step].qubits[0])
+            else:
+                circuit.append(operations[step], gates[step].qubits, copy=False)
 
     @cached_property
     def _digests(self) -> np.ndarray:

@@ -8,13 +8,11 @@ import numpy as np
 
 from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
 from zne_exp.backends.jobs.templates import in_blocks
-from zne_exp.backends.jobs.transport import UNLIMITED, Limits, Load, Transport
+from zne_exp.backends.jobs.transport import Limits, Load, Transport
 from zne_exp.support.errors import InputError
 
 _UNITS = ("circuits", "shots", "gates", "s of QPU time", "MB of input")
 """Of the fields of `Load`."""
-_IN_MEMORY = UNLIMITED._replace(gates=1_000_000)
-"""A case above this is divided if it can be, since all circuits of a job are built at once."""
 
 
 class Parcel(NamedTuple):
@@ -30,7 +28,7 @@ def pack(
 ) -> list[list[Parcel]]:
     """Fill jobs in order with the wanted circuits of each case. All circuits of a job have equal shots."""
     limits = transport.limits
-    room = np.min([limits.usual, limits.most, _IN_MEMORY], axis=0)
+    room = np.min([limits.usual, limits.most, limits.in_memory], axis=0)
     jobs: list[list[Parcel]] = []
     filled = np.zeros(len(room))
     for case, circuits in wanted:
@@ -63,7 +61,7 @@ def _check_sizes(circuits: Sequence[JobCircuit], limits: Limits) -> None:
 def _parcels(case: Repetition, circuits: Sequence[JobCircuit], transport: Transport) -> Iterator[Parcel]:
     """Keep a case whole if a job can hold it. Otherwise divide it evenly, or refuse it."""
     load, limits = transport.load(circuits), transport.limits
-    excess = np.divide(load, np.minimum(limits.most, _IN_MEMORY)).max()
+    excess = np.divide(load, np.minimum(limits.most, limits.in_memory)).max()
     if excess > 1 and case.is_divisible and len(circuits) > 1:
         most = max(1, math.floor(len(circuits) / excess + 1e-9))
         size = math.ceil(len(circuits) / math.ceil(len(circuits) / most))

@@ -41,6 +41,8 @@ class Limits(NamedTuple):
     """The device refuses more."""
     usual: Load = UNLIMITED._replace(circuits=100)
     """A new job begins here, so that a failure loses little. A larger case stays whole up to `most`."""
+    in_memory: Load = UNLIMITED._replace(gates=1_000_000)
+    """A case above this is divided if it can be, since all circuits of a job are built at once."""
     overhead: float = 0.0
     """The seconds of device time that a job takes besides its shots."""
     advice: Mapping[str, str] = {}
@@ -52,7 +54,7 @@ class Limits(NamedTuple):
     """Of one circuit."""
 
 
-ONE_CASE = Limits(usual=Load())
+ONE_CASE = Limits(usual=Load(), in_memory=UNLIMITED._replace(gates=250_000))
 """For a device that is waited for: each case is a job, and its counts are kept before the next begins."""
 
 

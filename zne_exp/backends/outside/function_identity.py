@@ -6,7 +6,7 @@ from functools import partial
 from inspect import isclass, isroutine
 from typing import Any
 
-from zne_exp.backends.outside.identity import Looks, described
+from zne_exp.backends.outside.identity import Looks, described, is_noise_model
 
 
 def signature(function: Any) -> object:
@@ -64,18 +64,16 @@ def _attributes(holder: Any) -> list[Any]:
 def _is_device(value: Any) -> bool:
     from qiskit.primitives import BaseSamplerV2
     from qiskit.providers import BackendV2
-    from qiskit_aer.noise import NoiseModel
 
-    return isinstance(value, BackendV2 | BaseSamplerV2 | NoiseModel)
+    return isinstance(value, BackendV2 | BaseSamplerV2) or is_noise_model(value)
 
 
 def _devices(holders: Iterable[Any]) -> Iterator[object]:
-    from qiskit_aer.noise import NoiseModel
 
     from zne_exp.backends.outside.vendors import transport_for
 
     for value in filter(_is_device, (one for holder in holders for one in [holder, *_attributes(holder)])):
-        if isinstance(value, NoiseModel):
+        if is_noise_model(value):
             yield described(value)
         else:
             transport = transport_for(value, {})

@@ -7,6 +7,7 @@ the ledger, and a device that has changed its looks is refused until the user sa
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from enum import Enum
@@ -64,15 +65,18 @@ def in_doubt(label: str, same_as: str) -> InputError:
     )
 
 
+def is_noise_model(value: object) -> bool:
+    """There is none unless Aer has been imported, so it need not be."""
+    return isinstance(value, getattr(sys.modules.get("qiskit_aer.noise"), "NoiseModel", ()))
+
+
 def described(value: Any, depth: int = 0) -> object:
     """Turn a setting into JSON values that are the same in every process."""
-    from qiskit_aer.noise import NoiseModel
-
-    from zne_exp.simulators.own_noise import OwnNoise
-
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, NoiseModel):
+    if is_noise_model(value):
+        from zne_exp.simulators.own_noise import OwnNoise
+
         return OwnNoise(value).digest
     if isinstance(value, Enum):
         return value.name

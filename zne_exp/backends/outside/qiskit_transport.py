@@ -10,7 +10,6 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
-from qiskit_aer.noise import NoiseModel
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs import templates
@@ -29,7 +28,7 @@ from zne_exp.backends.jobs.transport import (
     Status,
     Transport,
 )
-from zne_exp.backends.outside.identity import described
+from zne_exp.backends.outside.identity import described, is_noise_model
 from zne_exp.devices.angles import AngleRanges
 from zne_exp.devices.device import Device
 from zne_exp.support.errors import InputError
@@ -124,7 +123,7 @@ class QiskitTransport(Transport):
         return self.backend and [type(self.backend).__name__, sorted(self.backend.target.operation_names)]
 
     @property
-    def noise_model(self) -> NoiseModel | None:
+    def noise_model(self) -> Any:
         """That of a simulator, wherever it has been given."""
         sampler = getattr(self.source, "options", None)
         places = [
@@ -132,7 +131,7 @@ class QiskitTransport(Transport):
             *(getattr(sampler, key, None) or {} for key in ("run_options", "backend_options")),
         ]
         models = [*(place.get("noise_model") for place in places), self._backends_noise]
-        return next((model for model in models if isinstance(model, NoiseModel)), None)
+        return next(filter(is_noise_model, models), None)
 
     @property
     def _backends_noise(self) -> Any:
@@ -254,7 +253,7 @@ def _changed_options(source: Any) -> dict[str, object]:
 
 
 def _spelt(option: object) -> str:
-    if isinstance(option, NoiseModel):
+    if is_noise_model(option):
         return str(described(option))
     if " at 0x" in (text := repr(option)):  # An address would differ at each run, and buy everything again.
         return type(option).__name__
