@@ -10,7 +10,7 @@ from importlib.util import find_spec
 import pytest
 
 os.environ["QDK_PYTHON_TELEMETRY"] = "none"  # Azure's client reads it when it is imported.
-collect_ignore_glob = [] if find_spec("qiskit_braket_provider") else ["test_*.py"]
+collect_ignore_glob = [] if find_spec("qiskit_braket_provider") else ["*.py"]
 
 
 @pytest.fixture(autouse=True)
