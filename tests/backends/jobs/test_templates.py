@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import StatevectorSampler
+from qiskit.circuit import Parameter
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Executor as RuntimeExecutor
 
 from tests.backends.ibm import stand_in
 from tests.backends.ibm.conftest import ibm_device
 from tests.backends.outside import lab
+from zne_exp import Estimator
 from zne_exp.backends import Context, Executor, Experiment, Provider, Task
 from zne_exp.backends.ibm import quotas, service
 from zne_exp.backends.jobs.transport import ONE_CASE, UNLIMITED
@@ -91,6 +93,23 @@ def test_any_sampler_gets_templates(sampler, context):
     assert backend.takes_parameters
     assert bits_from(backend, experiment, context) == expected
     assert [angles.shape for _, angles in sent] == [(6, 2), (6, 4)]
+
+
+def test_the_points_of_a_scan_share_their_templates(tmp_path):
+    class Remote(BaseSamplerV2):
+        def run(self, pubs, *, shots=None):
+            sent.append(len(pubs))
+            return StatevectorSampler(seed=np.random.default_rng(0)).run(pubs, shots=shots)
+
+    circuit, sent, angles = QuantumCircuit(2), [], np.linspace(0.2, 2.8, 6)
+    circuit.ry(Parameter("angle"), 0)
+    circuit.cx(0, 1)
+    device = Provider(Remote(), basis=lab.BASIS, submit=True, name="far")
+    estimator = Estimator(device, scale_factors=[1, 3], total_shots=2000, cache_dir=tmp_path)
+    with pytest.warns(UserWarning, match="do not fall"):  # It has no noise.
+        (result,) = estimator.run([(circuit, "ZI", angles[:, None])]).result()
+    assert sent == [3]  # One for each scale factor, and one for the readout calibration.
+    assert result.data.evs == pytest.approx(np.cos(angles), abs=0.15)
 
 
 def test_elsewhere_bound_circuits_are_built_a_job_at_a_time(context, monkeypatch):

@@ -83,6 +83,8 @@ class QiskitTransport(Transport):
         if self.is_local or not self.takes_parameters:  # A simulator binds every row of angles.
             return load
         pubs = templates.by_template(circuits)
+        if math.isinf(self.limits.most.circuits):  # Rows count for nothing, so a scan's points share a job.
+            load = load._replace(circuits=len(pubs))
         angles = sum(circuit.angle_count for circuit in circuits)
         return load._replace(gates=sum(pub[0].gate_count for pub in pubs) + angles / _ANGLES_PER_GATE)
 
