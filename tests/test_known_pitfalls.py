@@ -44,18 +44,18 @@ def test_a_changed_calibration_is_measured_afresh_in_the_same_store(measure):
 
 
 @pytest.mark.parametrize(
-    ("body", "instruction"),
+    ("body", "ideal"),
     [
-        ("measure q[0] -> c[0]; x q[0];", "measure"),
-        ("h q[0]; reset q[0];", "reset"),
-        ("measure q[0] -> c[0]; if (c == 1) x q[1];", "if"),
+        ("h q[0]; measure q[0] -> c[0]; h q[0]; measure q[0] -> c[0];", 0),
+        ("h q[0]; reset q[0];", 1),
+        ("h q[0]; measure q[0] -> c[0]; if (c == 1) x q[1];", 1),
     ],
 )
-def test_a_dynamic_circuit_is_refused_by_file_and_instruction(tmp_path, body, instruction):
+def test_a_dynamic_operation_is_not_dropped(tmp_path, body, ideal):
     path = tmp_path / "dynamic.qasm"
     path.write_text(f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2]; creg c[1];\n{body}\n')
-    with pytest.raises(InputError, match=rf"dynamic\.qasm .*'{instruction}'"):
-        CircuitFiles(path).survey(Request(parse_observable("Z")))
+    (workload,) = CircuitFiles(path).workloads(Request(parse_observable("Z")))
+    assert workload.ideal() == pytest.approx(ideal)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -171,5 +171,4 @@ def test_a_delay_keeps_its_time_in_any_unit():
     gates = gates_of(circuit, dt=4e-9)
     assert [gate.params[0] for gate in gates] == pytest.approx([250e-9, 400e-9])
     assert gates_of(to_circuit(gates, range(2), 1)) == gates
-    with pytest.raises(InputError, match="100 dt, but dt is not known"):
-        gates_of(circuit)
+    assert gates_of(circuit)[1] == Gate("delay_dt", (0,), (100,))

@@ -31,7 +31,6 @@ def test_parameters_replace_mqt_benchs_angles():
     [
         (("qtf", 4), "no benchmark 'qtf'"),
         (("half_adder", 4), "odd"),
-        (("ghz_dynamic", 4), "control flow"),
         (("qft", 4, (1.0,)), "has no parameters"),
         (("grover", 50), "from 1 to"),
     ],
@@ -39,3 +38,9 @@ def test_parameters_replace_mqt_benchs_angles():
 def test_the_survey_refuses(arguments, message):
     with pytest.raises(InputError, match=message):
         MQTBench(*arguments).survey(REQUEST)
+
+
+def test_a_ghz_state_that_is_made_by_feed_forward():
+    (workload,) = MQTBench("ghz_dynamic", 4).workloads(Request(parse_observable("XXXX+ZIIZ")))
+    assert "if_else" in workload.build().count_ops()
+    assert workload.ideal() == pytest.approx(2)

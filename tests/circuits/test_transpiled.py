@@ -254,12 +254,14 @@ def test_a_circuit_that_was_never_transpiled_keeps_its_idle_qubits(load):
 
 
 @pytest.mark.parametrize("dumps", [None, as_qpy, qasm2.dumps, qasm3.dumps])
-def test_a_scheduled_circuit_loses_its_delays_and_says_so(load, dumps):
+def test_a_scheduled_circuit_has_delays_only_on_the_qubits_in_use(load, dumps):
     circuit, notes = routed(scheduling_method="alap"), []
     assert circuit.count_ops()["delay"] > 150
     workload = load(dumps(circuit), SUM, notes.append) if dumps else make(circuit, SUM, notes.append)
     assert (workload.num_qubits, workload.ideal()) == (5, pytest.approx(exact(SUM)))
-    assert "delays are left out" in notes[-1]
+    assert "delay" not in workload.build().count_ops()
+    timed = workload.with_delays()
+    assert timed.key != workload.key and 0 < timed.build().count_ops()["delay"] < 30
 
 
 def test_boxes_and_aers_instructions():

@@ -7,7 +7,7 @@ from qiskit.circuit import Gate, Parameter, ParameterVector, library
 from qiskit.circuit.random import random_circuit, random_clifford_circuit
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector, random_clifford, random_unitary
 
-from zne_exp.circuits import GHZ, Request, WState, parse_observable, workload_of
+from zne_exp.circuits import GHZ, Request, WState, gates, parse_observable, workload_of
 from zne_exp.circuits.gate_set import GATES
 from zne_exp.support.errors import InputError
 
@@ -52,10 +52,7 @@ def test_an_idle_qubit_keeps_its_place(observable, value):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ("measure q[1] -> c[0]; cx q[0], q[1];", "mid-circuit 'measure' of qubit 1, followed by 'cx'"),
-        ("measure q[1] -> c[0]; h q[1]; measure q[1] -> c[0];", "'measure' of qubit 1, followed by 'h'"),
-        ("h q[0]; reset q[0];", "'reset' of qubit 0"),
-        ("measure q[0] -> c[0]; if (c == 1) x q[1];", "control flow 'if'"),
+        ("h q[0]; measure q[0] -> c[0]; if (c == 1) reset q[1];", "reset, delay or 'if' inside an 'if'"),
         ("opaque magic a; magic q[0];", "'magic' with no definition"),
         ("rx(1e999) q[0];", "not a finite real number"),
     ],
@@ -69,8 +66,7 @@ def test_a_measurement_inside_an_instruction_is_seen():
     circuit = QuantumCircuit(2, 2)
     circuit.append(program("measure q[0] -> c[0];").to_instruction(), [1, 0], [0, 1])
     circuit.cx(1, 0)
-    with pytest.raises(InputError, match="'measure' of qubit 1"):
-        make(circuit)
+    assert gates.gates_of(make(circuit).build()) == [("measure", (1,), (0,)), ("cx", (1, 0), ())]
 
 
 def test_cirqs_inverted_measurement_is_read_as_its_bits_come_out():

@@ -142,6 +142,17 @@ class Backend(ABC):
         """Return the device that runs circuits of this width."""
         raise InputError(f"{self.label} does not describe its qubits.")
 
+    def check_dynamic(self, compiled: Compiled) -> None:
+        """Raise `InputError` unless it runs a circuit's mid-circuit measurements, resets and conditions."""
+        device, names = self.device(max(compiled.device_qubits) + 1), {gate.name for gate in compiled.gates}
+        lacking = [name for name in ("reset", "if_else") if device.lacks(name)]
+        # A target does not say where it can measure, but one with neither of those can only at the end.
+        if needed := sorted(names.intersection(lacking)) or ["measure"] * (len(lacking) == 2):
+            raise InputError(
+                f"Nothing was submitted: the circuit has a mid-circuit '{needed[0]}', which {self.label} "
+                "does not support. Choose a device that runs dynamic circuits."
+            )
+
     def couplings(self) -> Couplings | None:
         """Return the device's lattice, or None if every pair of qubits is coupled."""
         from zne_exp.devices.region import couplings_of

@@ -13,6 +13,7 @@ from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
     from zne_exp.circuits.family import Survey
+    from zne_exp.devices.compiled import Compiled
     from zne_exp.devices.device import Device
     from zne_exp.simulators.simulator import Simulator
 
@@ -83,6 +84,12 @@ class Realistic(FakeDevice, Sizes):
     def check(self, survey: Survey) -> None:
         super().check(survey)
         self._check_memory(max(survey.circuits), " With backend=fake, shallow circuits may be wider.")
+
+    def check_dynamic(self, compiled: Compiled) -> None:
+        raise InputError(
+            f"{self.label} cannot simulate mid-circuit measurements, resets or conditional gates. Use "
+            f"backend=fake backend.name={self.name}, which has the same calibration and no hidden errors."
+        )
 
     def _simulators(self, experiment: Experiment, context: Context) -> list[Simulator]:
         from zne_exp.simulators.hidden.simulator import HiddenErrors

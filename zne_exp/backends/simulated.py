@@ -68,6 +68,9 @@ class Simulated(Selection, Backend):
             advice = "" if survey.deep else " With backend.simulator=auto, shallow circuits may be wider."
             self._check_memory(max(survey.circuits), advice)
 
+    def check_dynamic(self, compiled: Compiled) -> None:
+        """They are simulated whether or not the real device would."""
+
     def compile(self, workload: Workload, context: Context) -> Compiled:
         from zne_exp.devices.compiler import compile_for_region
 
@@ -105,10 +108,15 @@ class Simulated(Selection, Backend):
 
     def _simulators(self, experiment: Experiment, context: Context) -> list[Simulator]:
         """Return the simulators in the order in which they are offered each task."""
+        from zne_exp.simulators.aer_shots import AerShots
         from zne_exp.simulators.along_chain import AlongChain
+        from zne_exp.simulators.by_outcome import ByOutcome
         from zne_exp.simulators.term_by_term import TermByTerm
         from zne_exp.simulators.whole_state import WholeState, WholeStateByAer
 
+        if experiment.compiled.is_dynamic:
+            by_aer = AerShots(experiment, self)
+            return [by_aer] if self.simulator == "aer" else [ByOutcome(experiment, self), by_aer]
         if self.simulator == "aer":
             return [WholeStateByAer(experiment, self)]
         return [AlongChain(experiment, self), WholeState(experiment, self), TermByTerm(experiment, self)]
@@ -122,7 +130,8 @@ class Simulated(Selection, Backend):
 
     def _forecast(self, experiment: Experiment) -> Forecast | None:
         """Answer only for a circuit that is beyond the whole state, and whose noise is not left to Aer."""
-        if self.simulator == "auto" and not fits(len(experiment.compiled.device_qubits), self):
+        compiled = experiment.compiled
+        if self.simulator == "auto" and not (compiled.is_dynamic or fits(len(compiled.device_qubits), self)):
             from zne_exp.simulators.forecast import forecast
             from zne_exp.simulators.pauli import Unsupported
 

@@ -1,12 +1,13 @@
 """What a circuit family is asked for, and what it yields."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
+from zne_exp.support.identity import digest
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -16,6 +17,17 @@ if TYPE_CHECKING:
 
 Edge = tuple[int, int]
 """Two qubits, the lower first."""
+Shared = Callable[[Hashable, "Router"], "list[Routing] | None"]
+
+
+class Delays(NamedTuple):
+    """A workload's circuit with its delays, which only some ways of folding can keep."""
+
+    key: str
+    build: Callable[[], "QuantumCircuit"]
+    doubts: Sequence[str]
+    """What was assumed or left out in reading them."""
+    shared: Shared | None = None
 
 
 @dataclass(frozen=True)
@@ -32,12 +44,13 @@ class Workload:
         key: A digest that changes whenever the circuit does. It does not cover the name or the observable.
         num_qubits: The circuit's width.
         observable: What to measure, on that many qubits.
-        build: Returns gates and barriers alone: no measurement, classical bit or unbound parameter.
+        build: Returns the circuit without delays, final measurements or unbound parameters.
         ideal: Returns the observable's noise-free value, or NaN if it is out of reach.
         layout: The device's number for each qubit, if the circuit is already transpiled. The key covers it.
         shared: Set for the workloads of a scan, so that they share one transpilation.
         columns: What was set to make the circuit, such as an angle. Each becomes a column of the tables.
         wiring: How the observable was laid on the circuit's wires, so that a later one can be laid alike.
+        delays: Set if the circuit had delays. `with_delays` puts them back.
 
     Example:
         >>> from zne_exp.circuits import GHZ, parse_observable
@@ -53,9 +66,17 @@ class Workload:
     build: Callable[[], "QuantumCircuit"]
     ideal: Callable[[], float]
     layout: tuple[int, ...] | None = None
-    shared: Callable[[Hashable, "Router"], "list[Routing] | None"] | None = None
+    shared: Shared | None = None
     columns: Mapping[str, float | str] = field(default_factory=dict, hash=False)
     wiring: "Wiring | None" = field(default=None, compare=False)
+    delays: Delays | None = field(default=None, compare=False)
+
+    def with_delays(self) -> "Workload":
+        """Return the workload whose circuit has the delays, and whose key covers them."""
+        if (delays := self.delays) is None:
+            return self
+        key = digest(self.key, delays.key)
+        return replace(self, key=key, build=delays.build, shared=delays.shared, delays=None)
 
     @property
     def span(self) -> int:

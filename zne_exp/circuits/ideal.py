@@ -5,14 +5,16 @@ The reach is set by counts and not by the machine, so that a table is the same w
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Pauli, StabilizerState
 
+from zne_exp.circuits.deferred import deferred
 from zne_exp.circuits.flatten import assemble
 from zne_exp.circuits.gate_set import GATES, TABLE
-from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.gates import DELAYS, DYNAMIC, Gate
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.approximate import TOLERANCE, Approximate
 
@@ -26,6 +28,8 @@ _STABILISER_QUBITS = 1_000
 _STABILISER_PROBABILITY_QUBITS = 64
 _PYTHON_STEPS = 10**5
 """Gates that go one by one through a tableau, or into blocks."""
+_MOST_SUMMED_OUT = 12
+"""A probability is summed over the outcomes of the qubits that stand for measurements and resets."""
 _DIAGONAL = frozenset(
     ["id", "z", "s", "sdg", "t", "tdg", "rz", "p", "u1", "cz", "cs", "csdg", "crz", "cp", "cu1", "rzz", "ccz"]
 )
@@ -39,13 +43,25 @@ def ideal_value(gates: Sequence[Gate], observable: Observable) -> float:
     Terms that are too wide to simulate together are tried one by one, each in its own light cone.
     Beyond that the value is `Approximate`, and NaN if it did not converge.
     """
-    gates, terms = [gate for gate in gates if gate.name != "barrier"], observable.terms
+    gates = [gate for gate in gates if gate.name != "barrier" and gate.name not in DELAYS]
+    terms: Sequence[Term] = observable.terms
+    if any(gate.name in DYNAMIC for gate in gates):
+        gates, width = deferred(gates, own := len(terms[0].label))
+        if width - own > _MOST_SUMMED_OUT and any(term.is_probability for term in terms):
+            return math.nan
+        terms = [wider for term in terms for wider in _on_more_qubits(term, width - own)]
     value = _together(gates, terms, share=1)
     error = 0.0
     if math.isnan(value) and len(terms) * len(gates) <= 100 * _PYTHON_STEPS:
         value, error = _term_by_term(gates, terms)
     value = float(np.clip(value, *observable.bounds))
     return Approximate(value, error) if error else value
+
+
+def _on_more_qubits(term: Term, more: int) -> list[Term]:
+    """Return terms that add up to this one, whatever the further qubits hold."""
+    heads = product("01" if term.is_probability else "I", repeat=more)
+    return [Term("".join(head) + term.label, term.weight) for head in heads]
 
 
 def _term_by_term(gates: list[Gate], terms: Sequence[Term]) -> tuple[float, float]:

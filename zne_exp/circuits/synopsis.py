@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
-from zne_exp.circuits.family import Workload
+from zne_exp.circuits.family import Delays, Workload
 from zne_exp.circuits.wiring import Warn, Wiring
 from zne_exp.observables.observable import Observable
 from zne_exp.support.identity import digest
@@ -20,19 +20,23 @@ class Gates(Protocol):
     Where `wires` is given, only those wires are kept, renumbered from 0.
     """
 
-    def build(self, wires: Sequence[int] | None) -> "QuantumCircuit": ...
+    def build(self, wires: Sequence[int] | None, delays: bool = False) -> "QuantumCircuit": ...
 
     def ideal(self, observable: Observable, wires: Sequence[int] | None) -> float: ...
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A circuit's digest and wiring, and whether delays or gates after its measurements were dropped."""
+    """A circuit's digest and wiring, and what was left out of it."""
 
     key: str
+    """It does not cover the delays."""
     wiring: Wiring
-    delays: bool
+    delays: str
+    """The digest of the circuit with its delays, or empty if it has none."""
+    doubts_on_delays: Sequence[str]
     late_gates: bool
+    """Whether gates after the final measurement of their qubits were dropped."""
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Summary":
@@ -40,11 +44,6 @@ class Summary:
 
     def workload(self, name: str, spec: Callable[[int], Observable], gates: Gates, warn: Warn) -> Workload:
         wires, observable = self.wiring.read(spec, name, warn)
-        if self.delays:
-            warn(
-                f"{name}: its delays are left out, since folding changes the timing. Where the waiting is "
-                "the experiment, or spaces out decoupling pulses, the circuit now has other noise."
-            )
         if self.late_gates:
             warn(
                 f"{name}: gates after the last measurement of their qubits are left out, since they change "
@@ -52,6 +51,7 @@ class Summary:
             )
         layout = wires if self.wiring.on_device else None
         is_cut = layout is not None and layout != tuple(range(self.wiring.width))
+        delays = Delays(self.delays, partial(gates.build, layout, True), self.doubts_on_delays)
         return Workload(
             name,
             digest(self.key, layout) if is_cut else self.key,
@@ -61,4 +61,5 @@ class Summary:
             ideal=partial(gates.ideal, observable, layout),
             layout=layout,
             wiring=self.wiring,
+            delays=delays if self.delays else None,
         )

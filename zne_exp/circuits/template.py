@@ -9,8 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 from qiskit.exceptions import QiskitError
 
-from zne_exp.circuits.family import Workload
-from zne_exp.circuits.flatten import assemble, flatten
+from zne_exp.circuits.family import Shared, Workload
+from zne_exp.circuits.flatten import assemble, flatten, without_delays
 from zne_exp.circuits.gates import Gate, Router, Routing
 from zne_exp.circuits.parameters import checked, match
 from zne_exp.circuits.workload import on_wires, workload_of
@@ -45,7 +45,7 @@ class Template:
 
     def __init__(self, circuit: QuantumCircuit, name: str) -> None:
         self._circuit, self.name = circuit.copy(), name
-        self._routings: dict[tuple[int, ...] | None, Routings] = {}
+        self._routings: dict[tuple[tuple[int, ...] | None, bool], Routings] = {}
 
     @property
     def is_symbolic(self) -> bool:
@@ -62,10 +62,16 @@ class Template:
         workload = workload_of(self._circuit, self.name, observable, values, warn)
         if (gates := self._gates) is None:
             return workload
-        if (layout := workload.layout) not in self._routings:
-            self._routings[layout] = Routings(partial(assemble, on_wires(gates, layout), workload.num_qubits))
         named = match([parameter.name for parameter in self._circuit.parameters], checked(values), self.name)
-        return replace(workload, shared=partial(self._routings[layout].bound, named))
+
+        def shared(has_delays: bool) -> Shared:
+            if (key := (workload.layout, has_delays)) not in self._routings:
+                own = on_wires(gates if has_delays else without_delays(gates), workload.layout)
+                self._routings[key] = Routings(partial(assemble, own, workload.num_qubits))
+            return partial(self._routings[key].bound, named)
+
+        delays = workload.delays and workload.delays._replace(shared=shared(True))
+        return replace(workload, shared=shared(False), delays=delays)
 
     @cached_property
     def _gates(self) -> list[Gate] | None:
@@ -81,4 +87,9 @@ def _bind(gates: Iterable[Gate], values: Mapping[str, float]) -> list[Gate]:
             return angle
         return complex(angle.bind_all({symbol: values[symbol.name] for symbol in angle.parameters})).real
 
-    return [gate._replace(params=tuple(map(number, gate.params))) if gate.params else gate for gate in gates]
+    def bound(gate: Gate) -> Gate:
+        if gate.name == "if_else":
+            return gate.with_branches(lambda branch: map(bound, branch))
+        return gate._replace(params=tuple(map(number, gate.params))) if gate.params else gate
+
+    return list(map(bound, gates))

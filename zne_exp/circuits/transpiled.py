@@ -15,7 +15,7 @@ PHYSICAL = "physical__"
 DEVICE_WIDTH = 16
 """From this width on, idle wires among native gates are taken for a device's. OpenQASM 2 has no layout."""
 
-_IBM_GATES = frozenset({"rz", "sx", "x", "id", "cx", "cz", "ecr", "rx", "rzz", "barrier"})
+_IBM_GATES = frozenset({"rz", "sx", "x", "id", "cx", "cz", "ecr", "rx", "rzz", "barrier", "measure", "reset"})
 _CIRQ_KEY = re.compile(r"m_\w*|m\d+")
 """Cirq has a register for each measurement, so the order of its bits says nothing of routing."""
 
@@ -25,9 +25,12 @@ def wiring_of(circuit: "QuantumCircuit", flat: "Flattened") -> Wiring:
 
     The evidence is its layout, or else its use of physical qubits, or else native gates among idle wires.
     """
+    from zne_exp.circuits.gates import DELAYS, unconditional
+
     width = circuit.num_qubits
-    used = sorted({qubit for gate in flat.gates if gate.name != "barrier" for qubit in gate.qubits})
-    native = all(gate.name in _IBM_GATES for gate in flat.gates)
+    gates = [gate for gate in flat.gates if gate.name != "barrier" and gate.name not in DELAYS]
+    used = sorted({qubit for gate in gates for qubit in gate.qubits})
+    native = all(gate.name in _IBM_GATES for gate in unconditional(gates))
     registers = [register.name for register in circuit.qregs]
     # Qiskit's OpenQASM 3 importer marks physical qubits with a layout, and puts them in no register.
     physical = registers == [PHYSICAL] or (circuit.layout is not None and not registers)

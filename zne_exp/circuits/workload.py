@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitError
 
 from zne_exp.circuits.family import Workload
-from zne_exp.circuits.flatten import assemble, flatten
+from zne_exp.circuits.flatten import assemble, flatten, without_delays
 from zne_exp.circuits.gates import Gate
 from zne_exp.circuits.ideal import ideal_value
 from zne_exp.circuits.parameters import checked, match
@@ -23,7 +23,7 @@ from zne_exp.support.identity import digest
 
 @dataclass(frozen=True)
 class Flat:
-    """A circuit as standard gates and barriers, on all of its wires."""
+    """A circuit as a list of gates, on all of its wires."""
 
     gates: list[Gate]
     summary: Summary
@@ -36,18 +36,22 @@ class Flat:
             except (ArithmeticError, CircuitError) as error:
                 raise InputError(f"{source} cannot take these parameter values: {error}") from None
         flat = flatten(circuit, source)
-        key = digest("circuit", circuit.num_qubits, flat.gates)
-        return cls(flat.gates, Summary(key, wiring_of(circuit, flat), flat.delays, flat.late_gates))
+        undelayed = without_delays(flat.gates)
+        key = digest("circuit", circuit.num_qubits, undelayed)
+        delays = digest(flat.gates) if flat.doubts_on_delays or len(undelayed) < len(flat.gates) else ""
+        summary = Summary(key, wiring_of(circuit, flat), delays, flat.doubts_on_delays, flat.late_gates)
+        return cls(flat.gates, summary)
 
-    def build(self, wires: Sequence[int] | None = None) -> QuantumCircuit:
-        return assemble(on_wires(self.gates, wires), len(wires) if wires else self.summary.wiring.width)
+    def build(self, wires: Sequence[int] | None = None, delays: bool = False) -> QuantumCircuit:
+        gates = self.gates if delays else without_delays(self.gates)
+        return assemble(on_wires(gates, wires), len(wires) if wires else self.summary.wiring.width)
 
     def ideal(self, observable: Observable, wires: Sequence[int] | None = None) -> float:
         return ideal_value(on_wires(self.gates, wires), observable)
 
 
 def on_wires(gates: list[Gate], wires: Sequence[int] | None) -> list[Gate]:
-    """Renumber `wires` from 0. Only barriers reach beyond them."""
+    """Renumber `wires` from 0. Only barriers and delays reach beyond them."""
     if wires is None:
         return gates
     position = {wire: index for index, wire in enumerate(wires)}
@@ -72,7 +76,7 @@ def workload_of(
     is cut down to the qubits in use, and keeps its layout.
 
     Args:
-        circuit: Any circuit whose gates can be inverted.
+        circuit: It may have delays, mid-circuit measurements, resets and `if` on measured bits.
         name: What tables and messages call it.
         observable: An `Observable`, or better what `parse_observable` returns, so that `Z` or `Z0` can mean
             a transpiled circuit's own qubits.
@@ -83,8 +87,7 @@ def workload_of(
         A `Workload`.
 
     Raises:
-        InputError: There is a mid-circuit measurement or reset, control flow, a parameter with no value, or
-            an observable of another width.
+        InputError: There is a loop, a parameter with no value, or an observable of another width.
 
     Example:
         >>> from qiskit.circuit import Parameter

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler import PassManager
 
 from zne_exp.circuits.family import Workload
 from zne_exp.circuits.gates import Routing, gates_of
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.device import Device
+from zne_exp.devices.device import Device, has_pauses, preset_passes
 from zne_exp.devices.region import best_region
 from zne_exp.devices.user_layout import keep_layout
 from zne_exp.support.errors import InputError
@@ -27,9 +27,9 @@ def compile_for_region(
     """
     if kept := keep_layout(workload, device, level, warn):
         return kept
-    region, manager = _pass_manager(device, workload.num_qubits, level, seed)
 
     def route(circuit: QuantumCircuit) -> list[Routing]:
+        region, manager = _pass_manager(device, workload.num_qubits, level, seed, has_pauses(circuit))
         native = manager.run(circuit)
         layout = native.layout.final_index_layout() if native.layout else range(circuit.num_qubits)
         return [Routing(gates_of(native), region, layout)]
@@ -42,9 +42,11 @@ def compile_for_region(
 
 
 @lru_cache(maxsize=64)
-def _pass_manager(device: Device, size: int, level: int, seed: int) -> tuple[tuple[int, ...], PassManager]:
+def _pass_manager(
+    device: Device, size: int, level: int, seed: int, pauses: bool
+) -> tuple[tuple[int, ...], PassManager]:
     region = best_region(device, size) if size < device.num_qubits else tuple(range(size))
-    manager = generate_preset_pass_manager(
-        level, target=device.target_on(region), seed_transpiler=derive_seed("compile", seed)
+    manager = preset_passes(
+        level, target=device.target_on(region, pauses=pauses), seed_transpiler=derive_seed("compile", seed)
     )
     return region, manager

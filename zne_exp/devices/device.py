@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-from qiskit.circuit import Measure
+from qiskit import QuantumCircuit
+from qiskit.circuit import Delay, IfElseOp, Measure, Parameter, Reset
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.transpiler import InstructionProperties, PassManager, Target, generate_preset_pass_manager
 
-from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.gates import DELAYS, DYNAMIC, Gate, in_seconds
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives, usable
 from zne_exp.support.errors import InputError, suggest
@@ -20,10 +21,31 @@ from zne_exp.support.identity import digest
 Site = tuple[str, tuple[int, ...]]
 """A gate's name and qubits."""
 
+_PAUSES = DELAYS | DYNAMIC
+_TYPICAL_READOUT_ERROR = 0.01
+
+
+def has_pauses(circuit: QuantumCircuit) -> bool:
+    """Tell whether a circuit has a delay or a dynamic operation."""
+    return not _PAUSES.isdisjoint(circuit.count_ops())
+
+
+def preset_passes(level: int, target: Target, **options: Any) -> PassManager:
+    """Return Qiskit's passes without their scheduling, so that delays keep the units that they came in."""
+    passes = generate_preset_pass_manager(level, target=target, **options)
+    passes.scheduling = None
+    return passes
+
 
 class Device:
-    def __init__(self, name: str, target: Target, readout: Sequence[tuple[float, float]]) -> None:
-        """`readout` is P(read 1 | 0) and P(read 0 | 1) for each qubit."""
+    def __init__(
+        self, name: str, target: Target, readout: Sequence[tuple[float, float]], lists_all: bool = True
+    ) -> None:
+        """`readout` is P(read 1 | 0) and P(read 0 | 1) for each qubit.
+
+        Unless the target `lists_all` of its operations, the device is taken to run delays and dynamic ones.
+        """
+        self._lists_all = lists_all
         self.name = name
         self.target = target
         self.readout = tuple(readout)
@@ -50,6 +72,9 @@ class Device:
         known = self.target.qubit_properties
         t1 = (known and known[qubit].t1) or math.inf
         return t1, min((known and known[qubit].t2) or math.inf, 2 * t1)
+
+    def lacks(self, operation: str) -> bool:
+        return self._lists_all and operation not in self.target
 
     @cached_property
     def natives(self) -> Natives:
@@ -86,8 +111,13 @@ class Device:
             if all(qubit in position for qubit in on) and (broken or len(on) == 1 or (gate.error or 0) < 1)
         }
 
-    def target_on(self, qubits: Sequence[int], sites: dict[Site, Site] | None = None) -> Target:
-        """Cut the target down to `qubits`, renumbered from 0, and to `sites` if given."""
+    def target_on(
+        self, qubits: Sequence[int], sites: dict[Site, Site] | None = None, pauses: bool = False
+    ) -> Target:
+        """Cut the target down to `qubits`, renumbered from 0, and to `sites` if given.
+
+        With `pauses` it also has delays, resets and `if`.
+        """
         coherence = self.target.qubit_properties
         target = Target(
             num_qubits=len(qubits), qubit_properties=[coherence[q] for q in qubits] if coherence else None
@@ -102,19 +132,60 @@ class Device:
                 target.add_instruction(get_standard_gate_name_mapping()[stand_in], by_name[name])
         measure = {(i,): InstructionProperties(error=sum(self.readout[q]) / 2) for i, q in enumerate(qubits)}
         target.add_instruction(Measure(), measure)
+        if pauses:
+            target.add_instruction(Reset(), dict.fromkeys(measure))
+            target.add_instruction(Delay(Parameter("t")), dict.fromkeys(measure))
+            target.add_instruction(IfElseOp, name="if_else")
         return target
 
     def compiled(self, gates: Iterable[Gate], qubits: Sequence[int], final_layout: Iterable[int]) -> Compiled:
         """Attach the calibration to native gates on `qubits`, renumbered from 0."""
-        sites = self.sites_on(qubits, broken=True)
+        sites, gates = self.sites_on(qubits, broken=True), list(gates)
+        is_paused = any(gate.name in _PAUSES for gate in gates)
+        kept = self._with_delays_in_seconds(gates) if is_paused else gates
         return Compiled(
-            gates=self.natives.fitted(gates),
+            gates=self.natives.fitted(kept),
             device_qubits=tuple(qubits),
             final_layout=tuple(final_layout),
             errors={local: self.gates[site].error or 0.0 for local, site in sites.items()},
             readout=tuple(self.readout[qubit] for qubit in qubits),
             basis=self.natives,
+            durations=self._durations(qubits) if is_paused else {},
+            pause_errors=self._pause_errors(qubits) if is_paused else {},
+            lost_delays=len(kept) < len(gates),
         )
+
+    def _with_delays_in_seconds(self, gates: list[Gate]) -> list[Gate]:
+        """Round delays to the times at which pulses can start. Drop them all if the device cannot run one."""
+        dt = self.target.dt
+        if self.lacks("delay") or (not dt and any(gate.name == "delay_dt" for gate in gates)):
+            return [gate for gate in gates if gate.name not in DELAYS]
+        if not dt:
+            return gates
+        step = self.target.pulse_alignment
+
+        def rounded(delay: Gate) -> Gate:
+            return delay._replace(params=(round(delay.params[0] / dt / step) * step * dt,))
+
+        return [rounded(in_seconds(gate, dt)) if gate.name in DELAYS else gate for gate in gates]
+
+    def _durations(self, qubits: Sequence[int]) -> dict[Site, float]:
+        found = {local: self.gates[site].duration for local, site in self.sites_on(qubits, True).items()}
+        for name, (local, qubit) in itertools.product(("measure", "reset"), enumerate(qubits)):
+            found[name, (local,)] = getattr(_calibration(self.target, name, qubit), "duration", None)
+        return {site: seconds for site, seconds in found.items() if seconds}
+
+    def _pause_errors(self, qubits: Sequence[int]) -> dict[Site, float]:
+        """A reset with no error of its own is taken to be a measurement and a conditional x."""
+        errors: dict[Site, float] = {}
+        for local, qubit in enumerate(qubits):
+            unknown = _TYPICAL_READOUT_ERROR if self.readout_error(qubit) is None else 0.0
+            errors["measure", (local,)] = misread = sum(self.readout[qubit]) / 2 or unknown
+            reset = getattr(_calibration(self.target, "reset", qubit), "error", None)
+            errors["reset", (local,)] = misread if reset is None else reset
+            t1, t2 = self.coherence(qubit)
+            errors["delay", (local,)] = (1 / t1 + 2 / t2) / 6  # Relaxation's average infidelity, at first.
+        return errors
 
 
 def reported_readout(properties: Any) -> dict[int, tuple[float, float, float]]:
@@ -128,7 +199,11 @@ def reported_readout(properties: Any) -> dict[int, tuple[float, float, float]]:
 
 
 def _readout_error(target: Target, qubit: int) -> float | None:
-    return getattr(target["measure"].get((qubit,)), "error", None) if "measure" in target else None
+    return getattr(_calibration(target, "measure", qubit), "error", None)
+
+
+def _calibration(target: Target, name: str, qubit: int) -> InstructionProperties | None:
+    return target[name].get((qubit,)) if name in target else None
 
 
 def uniform_device(num_qubits: int, one_qubit: float, two_qubit: float, readout: float) -> Device:
@@ -146,7 +221,7 @@ def uniform_device(num_qubits: int, one_qubit: float, two_qubit: float, readout:
     ]:
         if sites:
             target.add_instruction(operations[name], {on: InstructionProperties(error=error) for on in sites})
-    return Device("uniform", target, [(readout, readout)] * num_qubits)
+    return Device("uniform", target, [(readout, readout)] * num_qubits, lists_all=False)
 
 
 def plain_device(
@@ -165,4 +240,4 @@ def plain_device(
         if size in (1, 2) and size <= target.num_qubits:
             sites = pairs if size == 2 and pairs else itertools.permutations(range(target.num_qubits), size)
             target.add_instruction(operations[gate], dict.fromkeys(sites))
-    return Device(name, target, [(0.0, 0.0)] * target.num_qubits)
+    return Device(name, target, [(0.0, 0.0)] * target.num_qubits, lists_all=False)

@@ -83,10 +83,12 @@ def choose_layout(
 
 
 def _described(compiled: Compiled, circuit_key: str, device: Device, selection: Selection) -> Layout:
+    from zne_exp.circuits.gates import unconditional
     from zne_exp.devices.placement import dropped
 
     bad = dropped(device, selection)
-    couplings = {frozenset(g.qubits): compiled.errors[g[:2]] for g in compiled.gates if _is_coupling(*g[:2])}
+    pairs = (gate for gate in unconditional(compiled.gates) if _is_coupling(*gate[:2]))
+    couplings = {frozenset(gate.qubits): compiled.errors[gate[:2]] for gate in pairs}
     readout = [sum(compiled.readout[qubit]) / 2 for qubit in compiled.final_layout]
     statistics = {
         "Qubits filtered": len(bad.qubits),

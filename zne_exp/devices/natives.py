@@ -19,7 +19,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import BasisTranslator
 
-from zne_exp.circuits.gates import Gate, gates_of
+from zne_exp.circuits.gates import DYNAMIC, Gate, gates_of
 from zne_exp.devices.angles import AngleRanges, Box, within
 from zne_exp.support.errors import InputError
 
@@ -104,6 +104,8 @@ class Natives(frozenset[str]):
 
     def inverse(self, gate: Gate) -> Spelling:
         """Undo a gate, with the very same physical gate if possible, so that folding scales its noise."""
+        if gate.name == "delay" or gate.name in DYNAMIC:  # Nothing undoes these, and no fold asks for it.
+            return (gate,)
         is_standard = gate.name in _STANDARD or gate.name == "barrier"
         if is_standard and all(map(self.allows, plain := plain_inverse(gate))):
             return plain
@@ -123,7 +125,7 @@ class Natives(frozenset[str]):
 
     def typed(self, gates: Iterable[Gate]) -> Iterator[Gate]:
         """Give native gates that were read from a file the types that build a vendor's own operations."""
-        return (self._special.get(gate.name, Gate)(*gate) for gate in gates)
+        return (self._special.get(gate.name, Gate)(*gate).with_branches(self.typed) for gate in gates)
 
     def one_qubit(self, gate: Gate) -> Spelling:
         """Spell a standard gate on one qubit."""
@@ -195,7 +197,7 @@ class Natives(frozenset[str]):
         if gate.name in self.stand_ins:
             return self._stood_for(gate)
         if gate.name not in self._special:
-            return (gate,)
+            return (gate.with_branches(self.fitted),)
         if gate.name in self._ranges:
             gate = gate._replace(params=within(gate.params, self._ranges[gate.name]) or gate.params)
         if self.allows(gate := self._special[gate.name](*gate)):

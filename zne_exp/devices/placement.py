@@ -7,12 +7,11 @@ from typing import NamedTuple
 import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import generate_preset_pass_manager
 
 from zne_exp.circuits.family import Workload
 from zne_exp.circuits.gates import Routing, gates_of
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.device import Device
+from zne_exp.devices.device import Device, has_pauses, preset_passes
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_seed
@@ -109,9 +108,9 @@ def _transpilations(
         for local, site in device.sites_on(region).items()
         if len(site[1]) == 1 or _passes(device.gates[site].error, selection.max_two_qubit_error)
     }
-    target = device.target_on(region, sites)
+    target = device.target_on(region, sites, has_pauses(circuit))
     for trial in range(selection.transpilations):
-        manager = generate_preset_pass_manager(
+        manager = preset_passes(
             selection.optimization_level, target=target, seed_transpiler=derive_seed("compile", seed, trial)
         )
         yield manager.run(circuit)

@@ -11,9 +11,10 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.transpiler.passes import BasisTranslator
 
-from zne_exp.circuits.gates import Gate, gates_of
+from zne_exp.circuits.gates import DYNAMIC, Gate, gates_of
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.device import Device
+from zne_exp.support.errors import InputError
 
 _SOURCE = ["u1", "u2", "u3", "cx"]
 _LEADING_ANGLES = {"u1": (0.0, 0.0), "u2": (math.pi / 2,), "u3": ()}
@@ -24,7 +25,7 @@ class Unrouted(Compiled):
     """A circuit that is placed without routing. Its gates are u3 and cx, and become native after folding."""
 
     def spellings(self, gate: Gate) -> tuple[tuple[Gate, ...], tuple[Gate, ...]]:
-        if gate.name == "barrier":
+        if gate.name in ("barrier", "delay"):
             return (gate,), (gate,)
         if gate.name == "cx":
             native = tuple(
@@ -49,10 +50,14 @@ class Unrouted(Compiled):
 
 def unrouted(circuit: QuantumCircuit, device: Device) -> Unrouted:
     """Put qubit i of the circuit on qubit i of the device. A pair that it does not couple has no noise."""
+    if not DYNAMIC.isdisjoint(circuit.count_ops()):
+        raise InputError("backend.reduction=paper takes no dynamic circuit. Use backend.reduction=routed.")
     if not circuit.count_ops().keys() <= {*_SOURCE, "barrier"}:
         circuit = BasisTranslator(SessionEquivalenceLibrary, _SOURCE)(circuit)
     gates = [
-        Gate("u3", gate.qubits, (*_LEADING_ANGLES[gate.name], *gate.params)) if gate.params else gate
+        Gate("u3", gate.qubits, (*_LEADING_ANGLES[gate.name], *gate.params))
+        if gate.name in _LEADING_ANGLES
+        else gate
         for gate in gates_of(circuit)
     ]
     qubits = range(circuit.num_qubits)

@@ -5,13 +5,14 @@ from functools import partial
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import generate_preset_pass_manager
 
 from zne_exp.circuits.family import Workload
-from zne_exp.circuits.gates import Gate, Routing, gates_of
+from zne_exp.circuits.gates import DELAYS, DYNAMIC, Gate, Routing, gates_of, unconditional
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.device import Device
+from zne_exp.devices.device import Device, has_pauses, preset_passes
 from zne_exp.support.identity import derive_seed
+
+_ON_ANY_QUBIT = {"barrier", *DELAYS, *DYNAMIC}
 
 
 def keep_layout(
@@ -28,7 +29,7 @@ def keep_layout(
     gates = [gate for gate in gates_of(circuit) if gate.name != "id"]
     if not (misfit := _misfit(gates, layout, device)):
         sites = device.sites_on(layout)
-        if all(gate.name == "barrier" or gate[:2] in sites for gate in gates):
+        if all(gate.name in _ON_ANY_QUBIT or gate[:2] in sites for gate in unconditional(gates)):
             return device.compiled(gates, layout, range(len(layout)))
         try:
             (routing,) = workload.routed((device, level, layout), partial(_translated, device, level, layout))
@@ -43,9 +44,9 @@ def keep_layout(
 
 
 def _translated(device: Device, level: int, layout: Sequence[int], circuit: QuantumCircuit) -> list[Routing]:
-    native = generate_preset_pass_manager(
+    native = preset_passes(
         min(level, 1),  # Higher levels remove swaps, and so move qubits.
-        target=device.target_on(layout),
+        target=device.target_on(layout, pauses=has_pauses(circuit)),
         initial_layout=list(range(len(layout))),
         routing_method="none",
         seed_transpiler=derive_seed("compile"),
@@ -57,7 +58,7 @@ def _misfit(gates: Sequence[Gate], layout: Sequence[int], device: Device) -> str
     if max(layout) >= device.num_qubits:
         return f"has {device.num_qubits} qubits, and so no qubit {max(layout)}"
     coupled = {frozenset(qubits) for _, qubits in device.sites_on(layout)}
-    for name, qubits, _ in gates:
+    for name, qubits, _ in unconditional(gates):
         if len(qubits) == 2 and name != "barrier" and frozenset(qubits) not in coupled:
             return f"has no working coupling between qubits {layout[qubits[0]]} and {layout[qubits[1]]}"
     return None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from zne_exp.circuits.gate_set import GATES
+from zne_exp.circuits.gates import DYNAMIC
 from zne_exp.circuits.ideal import ideal_value
 from zne_exp.devices.compiled import Compiled
 from zne_exp.measuring.gate_table import NO_GATES
@@ -18,8 +19,8 @@ def asymptotes(compiled: Compiled, terms: Sequence[Term]) -> list[float] | None:
     """
     if not any(term.is_probability for term in terms):
         return None
-    pairs = (gate.qubits for gate in compiled.gates if len(gate.qubits) > 1 and gate.name != "barrier")
-    coupled = {qubit for pair in pairs for qubit in pair}
+    linking = (gate for gate in compiled.gates if len(gate.qubits) > 1 or gate.name in DYNAMIC)
+    coupled = {qubit for gate in linking if gate.name != "barrier" for qubit in gate.qubits}
     zeros = [0.5 if qubit in coupled else _chance_of_zero(compiled, qubit) for qubit in compiled.final_layout]
     if not coupled or set(zeros) == {0.5}:
         return None

@@ -36,6 +36,11 @@ _LOOKUP = 256
 _CHUNK_ROWS = 250_000
 _LONGEST_UNSAVED = 60.0
 """Seconds. Saving starts at every second and slows to this, so that a long study makes few files."""
+_DELAYS_DROPPED = (
+    "its delays are left out, as are those of any other circuit, since folding gates changes the timing. "
+    "Where the waiting is the experiment, or spaces out decoupling pulses, the circuit now has other noise. "
+    "To keep them, use folding=layers or strategy=robust."
+)
 
 
 class Campaign:
@@ -69,6 +74,7 @@ class Campaign:
         self.entries: list[Entry] = []
         """The circuits seen so far."""
         self._new_rows = 0
+        self._doubts_on_delays: set[str] = set()
         self._finds_ideals, self._keeps_counts = ideals, keeps_counts
 
     def needs(self, workloads: Iterable[Workload], on_stored: Callable[[], None]) -> Iterator[Need]:
@@ -76,7 +82,7 @@ class Campaign:
         self.store.refresh()
         factors, repetitions = self.protocol.scale_factors, range(self.protocol.repetitions)
         seen: set[str] = set()
-        remaining = iter(workloads)
+        remaining = map(self._as_run, workloads)
         while batch := [(self._entry(workload), workload) for workload in islice(remaining, _LOOKUP)]:
             rows = self.store.read([i for entry, _ in batch for i in entry.items], factors, len(repetitions))
             measured = finished = self._whole_cases(rows)
@@ -107,7 +113,7 @@ class Campaign:
 
     def plan(self, need: Need) -> "Plan":
         """Plan what is lacking as if nothing had been paid for."""
-        return self._planner.afresh(need, self.context)
+        return self._planner.afresh(replace(need, workload=self._as_run(need.workload)), self.context)
 
     def plans(self, need: Need) -> list["Plan"]:
         """Return what `measure` runs. On a real device, it buys only what no earlier counts can give."""
@@ -118,6 +124,16 @@ class Campaign:
         from zne_exp.measuring.planner import Planner  # It loads Qiskit, which stored rows do without.
 
         return Planner(self.backend, self.protocol, self._finds_ideals)
+
+    def _as_run(self, workload: Workload) -> Workload:
+        """Put a circuit's delays back if its folds can keep them. Warn only of the first of a kind."""
+        if workload.delays is None:
+            return workload
+        for doubt in workload.delays.doubts if self.protocol.is_layered else [_DELAYS_DROPPED]:
+            if doubt not in self._doubts_on_delays:
+                self._doubts_on_delays.add(doubt)
+                self.context.warn(f"{workload.name}: {doubt}")
+        return workload.with_delays() if self.protocol.is_layered else replace(workload, delays=None)
 
     def _entry(self, workload: Workload) -> Entry:
         return Entry(

@@ -150,21 +150,21 @@ class CountsReader:
     def _ideal(self, circuit: str, observable: Observable, compiled: Compiled) -> float:
         """Take it from the run's own measurements, or else from the circuit that was compiled."""
         from zne_exp.circuits.gate_set import GATES
+        from zne_exp.circuits.gates import unconditional
         from zne_exp.circuits.ideal import ideal_value
 
         if self.observable is None and (circuit, observable.name) in self._known_ideals:
             return self._known_ideals[circuit, observable.name]
-        width, names = len(compiled.device_qubits), {gate.name for gate in compiled.gates}
+        width, names = len(compiled.device_qubits), {gate.name for gate in unconditional(compiled.gates)}
         is_partial = width > len(compiled.final_layout) and any(t.is_probability for t in observable.terms)
-        if is_partial or not names <= {*GATES, "barrier", "delay"}:
+        if is_partial or not names <= {*GATES, "barrier", "delay", "measure", "reset"}:
             return math.nan
 
         def moved(term: Term) -> Term:
             letters = dict(zip(compiled.final_layout, reversed(term.label), strict=True))
             return Term("".join(letters.get(qubit, "I") for qubit in reversed(range(width))), term.weight)
 
-        gates = [gate for gate in compiled.gates if gate.name != "delay"]
-        return ideal_value(gates, Observable("", tuple(map(moved, observable.terms))))
+        return ideal_value(compiled.gates, Observable("", tuple(map(moved, observable.terms))))
 
     @cached_property
     def _known_ideals(self) -> dict[tuple[str, str], float]:

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.gates import DYNAMIC, Gate, bit_count
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.auto.prior import LEAST_RATE
 from zne_exp.measuring.layers.cut import cut, native_gates
@@ -34,6 +34,29 @@ _REFERENCE_SPREADS = (0.2, 0.45)
 """How far a term's rate strays from that of its own reference, and from what those of other terms suggest."""
 
 
+class LightCones:
+    """The qubits and bits on which each of some Pauli strings depends, followed back from the end."""
+
+    def __init__(self, compiled: Compiled, bases: Sequence[str]) -> None:
+        self.qubits = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
+        """For each of the compiled circuit's qubits and each string, whether it is in the cone."""
+        self.qubits[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
+        self._bits = np.zeros((bit_count(compiled.gates), len(bases)), dtype=bool)
+
+    def pass_back(self, gate: Gate) -> NDArray[np.bool_]:
+        """Move to just before a gate, and return which cones hold it."""
+        qubits = list(gate.qubits)
+        is_reached = np.asarray(self.qubits[qubits].any(axis=0))
+        if gate.name == "measure":
+            is_reached |= self._bits[gate.bits[0]]
+            self._bits[gate.bits[0]] = False
+        elif gate.name == "if_else":
+            self._bits[list(gate.bits)] |= is_reached
+        if gate.name != "barrier":
+            self.qubits[qubits] = is_reached & (gate.name != "reset")
+        return is_reached
+
+
 def term_decays(compiled: Compiled, observable: Observable, is_layered: bool = False) -> Floats:
     """Return, for each term, the summed error of the gates in its light cone: about c in exp(-c λ)."""
     bases = tuple(term.basis for term in observable.terms)
@@ -42,50 +65,44 @@ def term_decays(compiled: Compiled, observable: Observable, is_layered: bool = F
 
 @lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
 def _cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
-    reached = _read(compiled, bases)
-    total, waiting = np.zeros(len(bases)), np.zeros(len(reached))
-    for name, qubits, _ in reversed(list(native_gates(compiled.gates, compiled))):
-        if len(qubits) == 1:
-            waiting[qubits[0]] += compiled.errors.get((name, qubits), 0.0)
-        elif name != "barrier":
-            pair = list(qubits)
-            total += waiting[pair] @ reached[pair]
-            waiting[pair], reached[pair] = 0, reached[pair].any(axis=0)
-            total += compiled.errors.get((name, qubits), 0.0) * reached[qubits[0]]
+    cones = LightCones(compiled, bases)
+    total, waiting, reached = np.zeros(len(bases)), np.zeros(len(cones.qubits)), cones.qubits
+    for gate in reversed(list(native_gates(compiled.gates, compiled))):
+        if len(gate.qubits) == 1 and gate.name not in DYNAMIC:
+            waiting[gate.qubits[0]] += compiled.error(gate)
+        elif gate.name != "barrier":
+            qubits = list(gate.qubits)
+            total += waiting[qubits] @ reached[qubits]
+            waiting[qubits] = 0
+            total += compiled.error(gate) * cones.pass_back(gate)
     return total + waiting @ reached
 
 
 @lru_cache(maxsize=2)
 def _layered_cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     """In each layer a qubit also takes a slot's two pulses, and waits if it has no gate."""
-    reached, total, pulses = (
-        _read(compiled, bases),
-        np.zeros(len(bases)),
-        np.zeros(len(compiled.device_qubits)),
-    )
+    cones = LightCones(compiled, bases)
+    reached, total, pulses = cones.qubits, np.zeros(len(bases)), np.zeros(len(compiled.device_qubits))
     for (_, qubits), error in compiled.errors.items():
         if len(qubits) == 1:
             pulses[qubits[0]] = max(pulses[qubits[0]], error)
     for layer in reversed(layers_of(compiled)):
-        errors = [compiled.errors.get(gate[:2], 0.0) for gate in layer]
+        errors = [compiled.error(g) for g in layer if len(g.qubits) > 1 and g.name not in DYNAMIC]
         shares = np.full(len(reached), _WAITING * np.median(errors) if errors else 0.0)
-        for gate, error in zip(layer, errors, strict=True):
-            pair = list(gate.qubits)
-            reached[pair], shares[pair] = reached[pair].any(axis=0), error / 2
+        for gate in reversed(layer):
+            cones.pass_back(gate)
+            if len(gate.qubits) > 1:
+                shares[list(gate.qubits)] = compiled.error(gate) / 2
+            else:
+                shares[gate.qubits[0]] += compiled.error(gate)
         total += (shares + 2 * pulses) @ reached
     return total
 
 
 @lru_cache(maxsize=2)
 def layers_of(compiled: Compiled) -> list[list[Gate]]:
-    return cut(list(native_gates(compiled.gates, compiled)), len(compiled.device_qubits)).layers
-
-
-def _read(compiled: Compiled, bases: Sequence[str]) -> NDArray[np.bool_]:
-    """Tell, for each of the compiled circuit's qubits and each basis, whether it is read."""
-    read = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
-    read[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
-    return read
+    gates, width = list(native_gates(compiled.gates, compiled)), len(compiled.device_qubits)
+    return (cut(gates, width, compiled.duration) if compiled.pause_errors else cut(gates, width)).layers
 
 
 @lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.

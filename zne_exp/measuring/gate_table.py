@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import Gate, Order
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.natives import VIRTUAL
 from zne_exp.measuring.records import Size
 from zne_exp.support.jit import compiled
 
 Ints = NDArray[np.int64]
 
-NO_GATES = ("barrier", "delay")
-"""The instructions that only keep time."""
+NO_GATES = frozenset({"barrier", "delay", *DYNAMIC})
+"""The instructions that count neither in the size of a circuit nor in the noise of its gates."""
 
 
 class GateTable:
@@ -73,7 +73,7 @@ class GateTable:
 
 
 def widths_of(gates: Iterable[Gate]) -> Ints:
-    """Count the qubits of each gate. A barrier or a delay has none."""
+    """Count the qubits of each gate. Any other instruction has none."""
     return np.array([0 if gate.name in NO_GATES else len(gate.qubits) for gate in gates], dtype=np.int64)
 
 

@@ -28,9 +28,14 @@ class Quantity(NamedTuple):
 def ideal_on(workload: Workload) -> Callable[[Observable], float]:
     """Return what gives the ideal value of any observable on a workload's circuit."""
     from zne_exp.circuits.flatten import flatten
+    from zne_exp.circuits.gates import Gate, gates_of
     from zne_exp.circuits.ideal import ideal_value
 
-    gates = cache(lambda: flatten(workload.build(), workload.name).gates)
+    @cache
+    def gates() -> list[Gate]:
+        circuit = workload.build()  # Any measurement in it is mid-circuit, though it may now look final.
+        return gates_of(circuit) if circuit.num_clbits else flatten(circuit, workload.name).gates
+
     return lambda one: workload.ideal() if one is workload.observable else ideal_value(gates(), one)
 
 
@@ -64,7 +69,7 @@ class RowMaker(NamedTuple):
                 term_values=means.terms if is_sum else None,
                 term_covariances=means.covariances if is_sum else None,
                 expected_rates=np.ravel([rates[term.label] for term in quantity.observable.terms]),
-                readout_losses=None if point.is_corrected else self._readout_losses(quantity.observable),
+                readout_losses=self._readout_losses(quantity.observable, point.is_corrected),
                 simulation_error=means.simulation_error,
                 ideal_error=error_of(ideal),
             )
@@ -90,10 +95,16 @@ class RowMaker(NamedTuple):
 
         return asymptotes(self.compiled, observable.terms)
 
-    def _readout_losses(self, observable: Observable) -> np.ndarray:
+    def _readout_losses(self, observable: Observable, is_corrected: bool) -> np.ndarray | None:
         from zne_exp.measuring.decay import readout_losses
+        from zne_exp.measuring.unamplified import dynamic_losses
 
-        return readout_losses(self.compiled, tuple(term.basis for term in observable.terms))
+        bases = tuple(term.basis for term in observable.terms)
+        at_the_end = None if is_corrected else readout_losses(self.compiled, bases)
+        if not self.compiled.is_dynamic:
+            return at_the_end
+        on_the_way = dynamic_losses(self.compiled, bases)
+        return on_the_way if at_the_end is None else 1 - (1 - on_the_way) * (1 - at_the_end)
 
     def _expected_rates(self, point: "Averages") -> dict[str, np.ndarray]:
         """Return them by label, so that a reference speaks for its term wherever that appears."""

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.gates import gate_from_json
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
@@ -65,7 +65,7 @@ class SavedBatch:
             )
         except (OSError, pa.ArrowInvalid):
             raise _damaged(self._path) from None
-        gates = (Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in header["gates"])
+        gates = map(gate_from_json, header["gates"])
         table.order_of(Natives.of(self._compiled.basis).typed(gates))
         orders = iter(order.values.to_numpy() for order in rows["order"])
         groups = [

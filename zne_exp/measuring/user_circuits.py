@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from qiskit import QuantumCircuit
 
 from zne_exp.circuits.flatten import flatten
-from zne_exp.circuits.gates import Gate, Order, to_circuit
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order, gate_of, to_circuit
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
-from zne_exp.measuring.gate_table import GateTable
+from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.support.errors import InputError
 
 
@@ -27,7 +27,9 @@ def from_qiskit(circuit: object, table: GateTable, compiled: Compiled) -> Order:
     sites = {*compiled.errors, *(gate[:2] for gate in table.gates)}
 
     def native(gate: Gate) -> Iterator[Gate]:
-        if gate.name in ("barrier", "delay") or gate[:2] in sites:
+        if gate.name == "delay_dt":
+            raise InputError("A step returned a circuit with a delay in dt. Give it in ns instead.")
+        if gate.name in NO_GATES or gate[:2] in sites:
             yield from natives.fitted([gate])
         elif len(gate.qubits) == 1:
             yield from natives.one_qubit(gate)
@@ -42,7 +44,9 @@ def from_qiskit(circuit: object, table: GateTable, compiled: Compiled) -> Order:
             qubits = tuple(position[qubit] for qubit in item.qubits)
             if item.name in natives:  # It may be the vendor's own, which has no definition.
                 yield Gate(item.name, qubits, tuple(map(float, item.params)))
-            elif item.clbits:
+            elif item.name in DYNAMIC and (gate := gate_of(item, circuit)) in compiled.gates:
+                yield gate
+            elif item.clbits or item.name in DYNAMIC:
                 raise InputError(f"A step returned a circuit with '{item.name}'. Measuring is added later.")
             else:
                 alone = QuantumCircuit(width)

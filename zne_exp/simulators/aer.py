@@ -10,24 +10,31 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from zne_exp.circuits.gates import Gate, Order, to_circuit
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order, to_circuit
 from zne_exp.support.cores import available_cores
 from zne_exp.support.errors import InputError
 
 
 def for_aer(gates: Sequence[Gate], order: Order, num_qubits: int) -> QuantumCircuit:
     """Build a circuit. A gate that Aer lacks becomes a matrix, whose label still draws that gate's noise."""
-    circuit = to_circuit(gates, order, num_qubits)
-    if unknown := {gate.name for gate in gates} - _known_to_aer():
-        for index, item in enumerate(circuit.data):
-            if item.name in unknown:
-                circuit.data[index] = item.replace(operation=UnitaryGate(item.operation, label=item.name))
-    return circuit
+    return to_circuit(_known_to_aer(gates), order, num_qubits)
+
+
+class _AsMatrix(Gate):
+    def operation(self) -> UnitaryGate:
+        return UnitaryGate(self.params[0].operation(), label=self.name)
+
+
+def _known_to_aer(gates: Sequence[Gate]) -> list[Gate]:
+    return [
+        gate.with_branches(_known_to_aer) if gate.name in _names() else _AsMatrix(*gate[:2], (gate,))
+        for gate in gates
+    ]
 
 
 @cache
-def _known_to_aer() -> set[str]:
-    return {"barrier", *AerSimulator(method="density_matrix").configuration().basis_gates}
+def _names() -> set[str]:
+    return {"barrier", *DYNAMIC, *AerSimulator(method="density_matrix").configuration().basis_gates}
 
 
 class AerEngine:

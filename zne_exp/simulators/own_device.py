@@ -7,6 +7,7 @@ import rustworkx
 from qiskit.circuit import Gate as UnitaryGate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
+from zne_exp.circuits.gates import unconditional
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.device import Device, plain_device
 from zne_exp.devices.natives import VIRTUAL, Natives
@@ -17,6 +18,7 @@ _WIDTHS = {
     for name, gate in get_standard_gate_name_mapping().items()
     if isinstance(gate, UnitaryGate) and name != "id"
 }
+_NOT_GATES = {"measure", "reset", "delay"}
 _MAKE_NO_CX = {"swap", "cs", "csdg", "csx", "cu", "cu3", "xx_plus_yy", "xx_minus_yy"}
 """Qiskit cannot compile a cx to any of these."""
 
@@ -58,7 +60,14 @@ def with_errors(compiled: Compiled, noise: OwnNoise) -> Compiled:
     """Attach each gate's error. Had the transpiler known them, it would have dodged the noise."""
     number = compiled.device_qubits.__getitem__
     errors = {(name, on): noise.infidelity(name, tuple(map(number, on))) for name, on in compiled.errors}
-    return replace(compiled, errors=errors)
+    pauses = {
+        (name, on): sum(noise.readout(number(*on))) / 2
+        if name == "measure"
+        else noise.infidelity(name, (number(*on),))
+        for name, on in compiled.pause_errors
+        if name != "delay"
+    }
+    return replace(compiled, errors=errors, pause_errors=pauses)
 
 
 def escaped_noise(source: Container[str], compiled: Compiled, noise: OwnNoise) -> str | None:
@@ -67,8 +76,8 @@ def escaped_noise(source: Container[str], compiled: Compiled, noise: OwnNoise) -
 
 
 def _escaped_gates(source: Container[str], compiled: Compiled, noise: OwnNoise) -> Iterator[str]:
-    names = {name for name, _, _ in noise.errors()} - {"measure", "reset", "delay"}
-    sites = {gate[:2] for gate in compiled.gates if gate.name != "barrier"}
+    names = {name for name, _, _ in noise.errors()} - _NOT_GATES
+    sites = {gate[:2] for gate in unconditional(compiled.gates) if gate.name not in {"barrier", *_NOT_GATES}}
     used = {name for name, _ in sites}
     made_of = f"It is made of {', '.join(sorted(used)) or 'no gates'}."
     if lost := sorted(name for name in names - used if name in source or name not in (*_WIDTHS, "id")):
@@ -93,7 +102,7 @@ def _escaped_gates(source: Container[str], compiled: Compiled, noise: OwnNoise) 
 
 
 def _escaped_ends(compiled: Compiled, noise: OwnNoise) -> Iterator[str]:
-    if noise.errs_in_preparing:
+    if noise.errs_in_preparing and not any(gate.name == "reset" for gate in compiled.gates):
         yield "The noise model's errors for reset are not applied: every qubit starts exactly in |0>."
     if joint := [on for on in noise.joint_readouts if set(on) <= set(compiled.device_qubits)]:
         yield (

@@ -67,7 +67,7 @@ class Row(NamedTuple):
     expected_rates: NDArray[np.float64] | None = None
     """Each term's expected rate of decay, and the spread of its logarithm, in turn."""
     readout_losses: NDArray[np.float64] | None = None
-    """Where readout is not corrected, the share of each term's signal that it is expected to take."""
+    """The share of each term's signal that uncorrected readout and dynamic operations should take."""
     simulation_error: float | None = None
     ideal_error: float | None = None
     asymptotes: Sequence[float] | None = None

@@ -46,9 +46,13 @@ def test_qasmbench(data_dir):
     assert (
         len(workloads)
         == sum(CircuitFiles(folder).survey(Request(parse_observable("Z"))).circuits.values())
-        == 15
+        == 17
     )
-    assert [warning.split()[1] for warning in warnings] == ["inverseqft_n4.qasm", "ipea_n2.qasm"]
+    assert not warnings
+    # The first reads 0000 from four qubits in |+>. The second reads the phase 3/16, whose last bit read is 0.
+    assert load(folder / "inverseqft_n4.qasm", "P0000")["inverseqft_n4.qasm"].ideal() == pytest.approx(1)
+    assert load(folder / "ipea_n2.qasm", "Z0")["ipea_n2.qasm"].ideal() == pytest.approx(1)
+    del workloads["inverseqft_n4.qasm"], workloads["ipea_n2.qasm"]
     for name, workload in workloads.items():
         circuit = qasm2.load(folder / name, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
         state = Statevector(circuit.remove_final_measurements(inplace=False))
@@ -56,9 +60,6 @@ def test_qasmbench(data_dir):
         assert workload.ideal() == pytest.approx(
             state.expectation_value(Pauli("Z" * circuit.num_qubits)).real, abs=1e-11
         )
-    for name, instruction in [("inverseqft_n4.qasm", "if"), ("ipea_n2.qasm", "reset")]:
-        with pytest.raises(InputError, match=f"{name} has .*'{instruction}'"):
-            CircuitFiles(folder / name).survey(Request(parse_observable("Z")))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -145,12 +146,12 @@ def test_qpy_holds_several_circuits(tmp_path):
 
 def test_one_bad_circuit_of_a_qpy_file_does_not_cost_the_rest(tmp_path):
     dynamic = QuantumCircuit(1)
-    dynamic.x(0)
-    dynamic.reset(0)
+    with dynamic.for_loop(range(2)):
+        dynamic.x(0)
     (tmp_path / "pair.qpy").write_bytes(packed(dynamic, QuantumCircuit(1)))
     warnings = []
     assert list(load(tmp_path, warn=warnings.append)) == ["pair.qpy[1]"]
-    assert "pair.qpy[0] has a 'reset'" in warnings[0]
+    assert "pair.qpy[0] has the control flow 'for'" in warnings[0]
 
 
 @pytest.mark.parametrize(

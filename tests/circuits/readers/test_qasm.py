@@ -89,7 +89,7 @@ def test_a_list_of_values_follows_the_order_of_declaration():
         (THREE + "qubit[2*2] q;", "as a whole number"),
         (THREE + "input float theta; qubit q; rx(theta) q;", "parameter 'theta'"),
         (THREE + "qubit q; for int i in [0:1000000000] { x q; }", "control flow 'for'"),
-        (THREE + "qubit q; bit c; c = measure q; if (c) { x q; }", "control flow 'if'"),
+        (THREE + "qubit q; bit c; c = measure q; while (c) { x q; }", "control flow 'while'"),
     ],
 )
 def test_mistakes_name_the_file_and_cause(capfd, text, message):

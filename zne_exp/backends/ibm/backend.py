@@ -87,6 +87,14 @@ class IBMDevice(Options, JobBackend):
     def device(self, num_qubits: int = 0) -> Device:
         return self.service.snapshot().device
 
+    def check_dynamic(self, compiled: Compiled) -> None:
+        if self.twirling or self.dynamical_decoupling:
+            raise InputError(
+                "For a dynamic circuit, use twirls and decoupling in the place of backend.twirling and "
+                "backend.dynamical_decoupling. Nothing was submitted."
+            )
+        super().check_dynamic(compiled)
+
     def compile(self, workload: Workload, context: Context) -> Compiled:
         """Return the layout that earlier jobs ran, or else choose one under the present calibration."""
         if self.twirling:

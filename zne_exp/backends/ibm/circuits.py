@@ -41,10 +41,10 @@ def on_whole_device(
 ) -> QuantumCircuit:
     """Make the Qiskit circuit, with all of the device's qubits, as Runtime wants it."""
     physical = QuantumRegister(device.num_qubits, "q")  # Qiskit knows physical qubits by this name.
-    built = QuantumCircuit(physical, ClassicalRegister(len(circuit.measured), REGISTER))
+    built = QuantumCircuit(physical, bits := ClassicalRegister(len(circuit.measured), REGISTER))
     circuit.gates.append_to(built, circuit.task.order, device.target.dt, angles)
     built.barrier(circuit.experiment.compiled.device_qubits)
-    built.measure(circuit.measured, built.clbits)
+    built.measure(circuit.measured, bits)
     return built
 
 
@@ -52,6 +52,8 @@ def duration(circuit: JobCircuit, device: Device) -> float:
     """Return the seconds of a circuit's longest path and its readout."""
 
     def length(gate: Gate) -> float:
+        if gate.name in ("measure", "reset"):
+            return _seconds(device.target[gate.name].get(gate.qubits))
         return gate.params[0] if gate.name == "delay" else _seconds(device.gates.get(gate[:2]))
 
     gates, order = circuit.gates.gates, circuit.task.order

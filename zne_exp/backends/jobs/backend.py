@@ -165,13 +165,14 @@ class JobBackend(Backend):
     def _outcome(
         self, case: Repetition, deliveries: Mapping[JobCircuit, Delivery], context: Context
     ) -> Outcome:
-        from zne_exp.backends.jobs.shot_splitting import added
+        from zne_exp.backends.jobs.shot_splitting import added, merged
 
         returned = {circuit: deliveries[circuit][circuit] for circuit in case.circuits}
         parts: dict[tuple[int, int], list[Counts]] = defaultdict(list)
         sources: dict[tuple[int, int], Source] = {}
         for circuit, (bits, shots) in self._in_qiskits_order(returned, context).items():
-            parts[key := (circuit.position, case.number)].append(Counts(bits[:, circuit.columns], shots))
+            final = Counts(bits[:, circuit.columns], shots)
+            parts[key := (circuit.position, case.number)].append(merged(final) if circuit.mid_bits else final)
             sources.setdefault(key, Source(circuit.part_of or circuit.id, deliveries[circuit].job))
         counts = {key: added(some) for key, some in parts.items()}
         origin = case.key if case.is_divisible else deliveries[case.circuits[0]].job

@@ -11,7 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target
 
 from zne_exp.backends.jobs.device_gates import DeviceGates
-from zne_exp.circuits.gates import Gate
+from zne_exp.circuits.gates import Gate, bit_count, unconditional
 from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.support.identity import digest
 
@@ -66,6 +66,12 @@ class JobCircuit:
         )
         return [bit[number[qubit]] for qubit in self.task.measured]
 
+    @property
+    def mid_bits(self) -> int:
+        """The size of its second register, which holds the outcomes of mid-circuit measurements."""
+        compiled = self.experiment.compiled
+        return bit_count(compiled.gates) if compiled.is_dynamic and self.task.basis != "calibration" else 0
+
     def described(self) -> dict[str, Any]:
         """Return its entry in a ledger or a manifest, which says what its counts mean."""
         entry = {
@@ -77,6 +83,7 @@ class JobCircuit:
             "bits": len(self.measured),
             "shots": self.shots,
             "measured": self.measured,
+            **({"mid_bits": self.mid_bits} if self.mid_bits else {}),
             **({"part_of": self.part_of} if self.part_of else {}),
         }
         record = self.experiment.records[self.position] if self.experiment.records else {}
@@ -85,7 +92,7 @@ class JobCircuit:
     def misfit(self, target: Target) -> str:
         """Name an operation of this circuit that a device lacks, in a sentence. It is empty if all fit."""
         measurements = (Gate("measure", (qubit,)) for qubit in self.measured if "measure" in target)
-        for name, qubits, params in [*self.gates.distinct(self.task.order), *measurements]:
+        for name, qubits, params in [*unconditional(self.gates.distinct(self.task.order)), *measurements]:
             if name != "barrier" and not target.instruction_supported(name, qubits):
                 return f"The instruction {name} on qubits {qubits} is not supported."
             if (
@@ -102,11 +109,10 @@ class JobCircuit:
         Delays are in steps of `dt` if it is given, and `angles` take the place of those of the rz gates.
         """
         width = max(self.experiment.compiled.device_qubits) + 1
-        circuit = QuantumCircuit(
-            QuantumRegister(width, "q"), ClassicalRegister(len(self.measured), REGISTER), name=self.name
-        )
+        bits = ClassicalRegister(len(self.measured), REGISTER)
+        circuit = QuantumCircuit(QuantumRegister(width, "q"), bits, name=self.name)
         self.gates.append_to(circuit, self.task.order, dt, angles)
-        circuit.measure(self.measured, circuit.clbits)
+        circuit.measure(self.measured, bits)
         return circuit
 
 

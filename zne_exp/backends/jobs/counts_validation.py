@@ -35,7 +35,7 @@ def _checked(given: object, entry: Mapping[str, Any]) -> Counts:
     if isinstance(given, Failure):
         return Counts(np.zeros((0, entry["bits"]), dtype=np.uint8), np.zeros(0, dtype=np.int64))
     if not isinstance(given, Counts):
-        return read_counts(given, entry["bits"], entry["shots"])
+        return read_counts(given, entry["bits"], entry["shots"], entry.get("mid_bits", 0))
     if (width := given.bits.shape[1]) != entry.get("bits", width):  # Older entries for IBM do not say.
         raise InputError(f"has outcomes of {width} bits, and the circuit measures {entry['bits']}")
     if (total := int(given.counts.sum())) < (1 - _SLACK) * entry.get("shots", 0):
@@ -43,12 +43,20 @@ def _checked(given: object, entry: Mapping[str, Any]) -> Counts:
     return given
 
 
-def read_counts(given: object, width: int, asked: int) -> Counts:
-    """Check a mapping from bitstring to count. The error's text follows the name of its source."""
+def read_counts(given: object, width: int, asked: int, mid_bits: int = 0) -> Counts:
+    """Check a mapping from bitstring to count. The error's text follows the name of its source.
+
+    An outcome has the final register alone, or that with the `mid_bits` of a dynamic circuit to its left.
+    """
     if not isinstance(given, Mapping) or not given:
         raise InputError(
             f'must map bitstrings to counts, as in {{"01": 480, "10": 520}}, but is {given!r:.60}'
         )
+    if mid_bits and any(len(str(key)) != width or str(key).startswith("0x") for key in given):
+        for key in given:
+            if list(map(len, str(key).split()))[1:] not in ([], [width]):
+                raise InputError(f"has the outcome {key!r}, where the final {width} bits must be rightmost")
+        width += mid_bits
     rows = np.array([_bits(key, width) for key in given], dtype=np.uint8)
     for key, count in given.items():
         is_number = isinstance(count, int | float | np.number) and not isinstance(count, bool)

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay
 
-from zne_exp.circuits.gates import Gate, Order, to_circuit
+from zne_exp.circuits.gates import Gate, Order, mid_register, to_circuit
 from zne_exp.devices.experiment import Experiment
 from zne_exp.support.identity import digest
 
@@ -58,16 +58,20 @@ class DeviceGates:
                 _DelayInSteps(g.name, g.qubits, (round(g.params[0] / dt),)) if g.name == "delay" else g
                 for g in gates
             ]
+        if bits := mid_register(gates):
+            circuit.add_register(bits)
         if angles is None:
-            circuit.compose(to_circuit(gates, steps, circuit.num_qubits), inplace=True, copy=False)
+            circuit.compose(
+                to_circuit(gates, steps, circuit.num_qubits), clbits=list(bits), inplace=True, copy=False
+            )
             return
         # A parameter takes a kilobyte in each circuit that holds it, so these go straight to their place.
-        operations, remaining = [gate.operation() for gate in gates], iter(angles)
+        instructions, remaining = [gate.instruction(circuit.qubits, bits) for gate in gates], iter(angles)
         for step in steps.tolist():
             if gates[step].name == "rz":
                 circuit.rz(next(remaining), gates[step].qubits[0])
             else:
-                circuit.append(operations[step], gates[step].qubits, copy=False)
+                circuit.append(instructions[step], copy=False)
 
     @cached_property
     def _digests(self) -> np.ndarray:

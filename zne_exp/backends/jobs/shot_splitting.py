@@ -33,7 +33,12 @@ def added(parts: Sequence[Counts]) -> Counts:
     """Add up the counts of one circuit's parts."""
     if len(parts) == 1:
         return parts[0]
-    bits, outcome = np.unique(np.concatenate([part.bits for part in parts]), axis=0, return_inverse=True)
+    return merged(Counts(*map(np.concatenate, zip(*parts, strict=True))))
+
+
+def merged(given: Counts) -> Counts:
+    """Add up the counts of equal outcomes."""
+    bits, outcome = np.unique(given.bits, axis=0, return_inverse=True)
     counts = np.zeros(len(bits), dtype=np.int64)
-    np.add.at(counts, outcome.ravel(), np.concatenate([part.counts for part in parts]))
+    np.add.at(counts, outcome.ravel(), given.counts)
     return Counts(bits, counts)

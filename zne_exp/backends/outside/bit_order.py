@@ -33,7 +33,8 @@ class _Evidence(NamedTuple):
 
 def check_bit_order(counts: Mapping[JobCircuit, Counts], source: str, warn: Callable[[str], None]) -> None:
     """Refuse bits that are plainly reversed, and warn if that is only likely or leaves the value as it is."""
-    telling = sorted((c for c in counts if len(c.measured) > 1), key=lambda circuit: circuit.gate_count)
+    unitary = (c for c in counts if len(c.measured) > 1 and not c.experiment.compiled.is_dynamic)
+    telling = sorted(unitary, key=lambda circuit: circuit.gate_count)
     # A calibration's first circuits have random bits, where its shortest have too few ones to tell.
     calibrations = [c for c in counts if c.task.basis == "calibration" and len(c.measured) > 1]
     chosen = calibrations[:_MOST_CALIBRATIONS]

@@ -24,6 +24,7 @@ from zne_exp.support.versions import FORMAT, check_format
 
 if TYPE_CHECKING:
     from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
+    from zne_exp.devices.compiled import Compiled
     from zne_exp.devices.counts import Counts
 
 _MOST_NAMED = 10
@@ -93,6 +94,10 @@ class Manual(Outside):
         for path in self._counts_files():
             content.update(path.name.encode() + path.read_bytes())
         return super().fingerprint(), content.hexdigest()
+
+    def check_dynamic(self, compiled: Compiled) -> None:
+        if self.dialect != "qasm3":
+            raise InputError(f"A dynamic circuit needs backend.dialect=qasm3, not {self.dialect}.")
 
     def held(self, experiment: Experiment, context: Context) -> set[int]:
         present = {path.stem for path in self._counts_files()}
@@ -189,7 +194,7 @@ def _read(path: Path, circuit: JobCircuit) -> Counts:
         given = json.loads(text, object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"is not JSON: {error}") from None
-    return read_counts(given, len(circuit.measured), circuit.shots)
+    return read_counts(given, len(circuit.measured), circuit.shots, circuit.mid_bits)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -41,7 +41,10 @@ def _qasm3(circuit: QuantumCircuit) -> str:
 
 def _qasm2(circuit: QuantumCircuit) -> str:
     if "delay" in circuit.count_ops():
-        raise InputError("OpenQASM 2 has no delays. Use backend.dialect=qasm3, or decoupling=none.")
+        raise InputError(
+            "OpenQASM 2 has no delays. Use backend.dialect=qasm3, or else decoupling=none and a circuit "
+            "without delays of its own."
+        )
     return _with_plain_r(qasm2.dumps(circuit)) + "\n"
 
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _BATCH_FILES = 128
 _BATCH_BYTES = 32 * 2**20
 
-_REVISION = 5
+_REVISION = 6
 """Raise it when the same file comes to be read otherwise, so that cached findings are not used."""
 _MOST_NOTES = 5
 """A folder of like files would draw the same warning for each."""
@@ -185,8 +185,8 @@ class _Unparsed:
     program: _Program
     position: int
 
-    def build(self, wires: Sequence[int] | None) -> "QuantumCircuit":
-        return self.program.circuit(self.position).build(wires)
+    def build(self, wires: Sequence[int] | None, delays: bool = False) -> "QuantumCircuit":
+        return self.program.circuit(self.position).build(wires, delays)
 
     def ideal(self, observable: Observable, wires: Sequence[int] | None) -> float:
         return self.program.circuit(self.position).ideal(observable, wires)

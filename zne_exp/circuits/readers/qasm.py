@@ -2,9 +2,10 @@
 
 import dataclasses
 import re
+from functools import partial
 
 from qiskit import QuantumCircuit, qasm2
-from qiskit.circuit import Delay
+from qiskit.circuit import Instruction
 from qiskit.circuit.library import IGate
 
 from zne_exp.circuits.readers import dialects
@@ -15,10 +16,19 @@ from zne_exp.support.errors import InputError
 _MAX_GENERAL_STATEMENTS = 50_000
 """The general OpenQASM 3 parser takes about a millisecond a statement."""
 
+
+def _delay(unit: str, length: float) -> Instruction:
+    """Leave it to `flatten` to judge the length, and to say so where the unit is not known."""
+    return Instruction(f"delay_{unit or 0}", 1, 0, [length])
+
+
+_DELAYS = [
+    qasm2.CustomInstruction(f"delay_{unit}".strip("_"), 1, 1, partial(_delay, unit), builtin=True)
+    for unit in ("", "dt", "ns", "us", "ms", "s")
+]
 _LIBRARY = [
     # Qiskit's `u0(n)` would expand to n identity gates.
     qasm2.CustomInstruction("u0", 1, 1, lambda _: IGate(), builtin=True),
-    qasm2.CustomInstruction("delay", 1, 1, lambda _: Delay(0), builtin=True),
     *(
         dataclasses.replace(gate, builtin=True)
         for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
@@ -42,7 +52,8 @@ _TO_VERSION_2 = [
     (re.compile(r";(\s*+)(\w+(?:\[[0-9]+\])?) *= *measure ([^;]+)(?=;)"), r";\1measure \3 -> \2"),
     (re.compile(r"_(?<!\w_)"), "underscore__"),
     (re.compile(r"\$([0-9]+)"), rf"{PHYSICAL}[\1]"),
-    (re.compile(r"delay(?<!\wdelay)\s*\[[0-9.eE+-]+ *(?:dt|[nuµm]?s)\]"), "delay(0)"),
+    (re.compile(r"delay(?<!\wdelay)\s*\[([0-9.eE+-]+) *µs\]"), r"delay_us(\1)"),
+    (re.compile(r"delay(?<!\wdelay)\s*\[([0-9.eE+-]+) *(dt|[num]?s)\]"), r"delay_\2(\1)"),
     (re.compile("\N{GREEK SMALL LETTER PI}"), "pi"),
 ]
 _OTHER_MEANING = re.compile(r"\^|[-+*/(,]\s*+[0-9]++[\s)]*+/[\s(+-]*+[0-9]++(?![.eE])")
@@ -81,14 +92,11 @@ def _version_2(body: str, shape: QasmOutline, text: str = "") -> QuantumCircuit:
     """Parse with the usual gates built in, except where the program has its own of the same name."""
     added = dialects.definitions(shape.called, shape.defined, 2, text)
     defined = shape.defined.union(re.findall(r"gate (\w+)", added))
+    library = _LIBRARY + _DELAYS if "delay" in shape.called else _LIBRARY
     return qasm2.loads(
         added + _INCLUDE.sub("", body),
         include_path=(),
-        custom_instructions=[
-            gate
-            for gate in _LIBRARY
-            if gate.name not in defined and (gate.name != "delay" or "delay" in shape.called)
-        ],
+        custom_instructions=[gate for gate in library if gate.name not in defined],
         custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
     )
 

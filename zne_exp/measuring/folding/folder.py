@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from zne_exp.circuits.gates import Gate, Order, gates_of
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order, gates_of
 from zne_exp.devices.natives import Spelling, plain_inverse
 from zne_exp.measuring.folding import rules
+from zne_exp.measuring.folding.stretches import stages_of
 from zne_exp.measuring.gate_table import GateTable, widths_of
 from zne_exp.support.errors import InputError, suggest
 
@@ -50,6 +51,8 @@ class Folder:
         self.original = self._spelt(np.arange(len(steps)))
         self._step_widths = widths_of(kinds)[steps]
         self._step_is_physical = np.array(list(map(self.table.is_physical, kinds)), bool)[steps]
+        is_dynamic = any(gate.name in DYNAMIC for gate in kinds)
+        self._stages = np.array(stages_of(circuit) if is_dynamic else [0] * len(steps), np.int64)
 
     @property
     def gates(self) -> tuple[Gate, ...]:
@@ -73,7 +76,7 @@ class Folder:
             case "paper":
                 steps = rules.local_steps(rules.by_weight(widths, factor, rng))
             case "global":
-                steps = rules.global_steps(widths, factor)
+                steps = rules.global_steps_by_stage(widths, self._stages, factor)
             case _:
                 raise InputError(f"There is no folding method '{method}'. {suggest(method, METHODS)}")
         return self._spelt(steps)

@@ -60,3 +60,15 @@ def global_steps(widths: NDArray[np.int64], factor: float) -> NDArray[np.int64]:
     count = round(share * len(gates))
     tail = forward[gates[-count] :] if count else forward[:0]
     return np.concatenate([forward, *[~forward[::-1], forward] * int(whole), ~tail[::-1], tail])
+
+
+def global_steps_by_stage(
+    widths: NDArray[np.int64], stages: NDArray[np.int64], factor: float
+) -> NDArray[np.int64]:
+    """Fold each stretch of gates, which is an even stage, as a whole. The pauses between them stay."""
+    parts = []
+    for stage in range(stages.max(initial=0) + 1):
+        members = np.flatnonzero(stages == stage)
+        steps = global_steps(widths[members], 1 if stage % 2 else factor)
+        parts.append(np.concatenate([members, ~members[::-1]])[steps])
+    return np.concatenate(parts)

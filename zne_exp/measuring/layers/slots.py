@@ -123,10 +123,7 @@ def _turn(angle: float) -> Gate:
 def _angles(gates: tuple[Gate, ...]) -> Angles:
     if [gate.name for gate in gates] == ["rz", "sx", "rz", "sx", "rz"]:
         return _wrapped(gates[0].params[0]), _wrapped(gates[2].params[0]), _wrapped(gates[4].params[0])
-    product: Matrix = np.eye(2, dtype=complex)
-    for gate in gates:
-        product = _matrix(gate) @ product
-    (top, right), (left, bottom) = product.tolist()
+    (top, right), (left, bottom) = unitary_of(gates).tolist()
     theta = 2 * math.atan2(abs(left), abs(top))
     # The gate is rz(phi) ry(theta) rz(lam). Where only their sum or difference counts, lam is 0.
     if abs(left) < 1e-9:
@@ -136,6 +133,14 @@ def _angles(gates: tuple[Gate, ...]) -> Angles:
     else:
         phi, lam = cmath.phase(left / top), cmath.phase(bottom / left)
     return _wrapped(lam), _wrapped(theta + math.pi), _wrapped(phi + math.pi)
+
+
+def unitary_of(gates: Iterable[Gate]) -> Matrix:
+    """Return what some gates on one qubit do together."""
+    product: Matrix = np.eye(2, dtype=complex)
+    for gate in gates:
+        product = _matrix(gate) @ product
+    return product
 
 
 @lru_cache(maxsize=256)

@@ -1,17 +1,17 @@
 """The twirls of one layered circuit. Every qubit enters every layer under a fresh Pauli."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import lru_cache
 from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import Gate, Order
-from zne_exp.devices.natives import Natives, as_pauli, matrix_of
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order
+from zne_exp.devices.natives import VIRTUAL, Natives, as_pauli
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.measuring.layers.cut import Slot, barrier_of, joined, parts_of
-from zne_exp.measuring.layers.slots import IDENTITY, Angles, Slots, angles_of, merged
+from zne_exp.measuring.layers.slots import IDENTITY, Angles, Slots, angles_of, merged, unitary_of
 from zne_exp.measuring.records import Bits
 from zne_exp.measuring.steps.twirler import conjugates
 from zne_exp.support.errors import InputError
@@ -27,16 +27,23 @@ class _Layer(NamedTuple):
     """By gate and random number below 16: Paulis that can pass the gate, each equally often."""
     passed: Bits
     """By gate and the Paulis that go in: those that come out."""
+    untwirled: Indices
+    """The qubits of dynamic operations. They enter with no Pauli, so that outcomes mean what they did."""
+    busy: Indices
+    """The qubits that do more than idle."""
 
 
 class LayerTwirler:
-    def __init__(self, table: GateTable, natives: Natives, width: int) -> None:
-        self._gates, self._width = table.gates, width
+    def __init__(self, table: GateTable, natives: Natives, width: int, own_delays: Container[Gate]) -> None:
+        """`own_delays` are the user's, across which no gate may be moved."""
+        self._gates, self._width, self._own_delays = table.gates, width, own_delays
         self.slots, self._barrier = Slots(table, natives, width), barrier_of(table, width)
         self._known_slots: dict[bytes, list[Angles]] = {}
         self._known_layers: dict[bytes, _Layer] = {}
         self.partly_twirled: set[str] = set()
         """The two-qubit gates so far that only some Paulis can pass."""
+        self.is_averageable = True
+        """Whether a simulator can find the mean over the twirls of every layer so far."""
 
     def template(self, order: Order) -> "TwirlTemplate":
         parts = parts_of(order, self._barrier)
@@ -68,17 +75,23 @@ class LayerTwirler:
     def _layer(self, order: Order) -> _Layer:
         if (key := order.tobytes()) not in self._known_layers:
             gates = [self._gates[position] for position in order.tolist()]
-            pairs = [gate for gate in gates if len(gate.qubits) > 1 and gate.name != "barrier"]
+            dynamic = sorted({qubit for gate in gates if gate.name in DYNAMIC for qubit in gate.qubits})
+            waiting = [gate.qubits[0] for gate in gates if gate in self._own_delays]
+            gates = [gate for gate in gates if gate.name not in NO_GATES]
+            pairs = [gate for gate in gates if len(gate.qubits) > 1]
             qubits = [qubit for gate in pairs for qubit in gate.qubits]
-            if len(set(qubits)) < len(qubits):
+            if len({*qubits, *dynamic}) < len(qubits) + len(dynamic):
                 raise _spoilt("two gates on one qubit in a layer")
-            for gate in gates:  # Decoupling pulses are Paulis, which change no other.
-                if (
-                    len(gate.qubits) == 1
-                    and gate.name not in NO_GATES
-                    and not _is_pauli(gate._replace(qubits=(0,)))
-                ):
-                    raise _spoilt(f"'{gate.name}' in a layer")
+            pulses: dict[int, list[Gate]] = {}
+            for gate in gates:
+                if len(gate.qubits) == 1:
+                    pulses.setdefault(gate.qubits[0], []).append(gate._replace(qubits=(0,)))
+            for qubit, some in pulses.items():  # A Pauli changes no other. Beside a gate, each must be one.
+                each_is_pauli = all(_is_pauli((gate,)) for gate in some)
+                if not (each_is_pauli or (qubit not in qubits and _is_pauli(tuple(some)))):
+                    raise _spoilt(f"'{some[0].name}' in a layer")
+                self.is_averageable &= all(gate.name in VIRTUAL or _is_pauli((gate,)) for gate in some)
+            self.is_averageable &= not dynamic
             rules = np.array([_rules(gate._replace(qubits=(0, 1))) for gate in pairs], np.uint8).reshape(
                 -1, 2, 16
             )
@@ -86,7 +99,11 @@ class LayerTwirler:
                 g.name for g, rule in zip(pairs, rules, strict=True) if len(set(rule[0])) < 16
             }
             self._known_layers[key] = _Layer(
-                np.array(qubits, np.intp).reshape(-1, 2), rules[:, 0], rules[:, 1]
+                np.array(qubits, np.intp).reshape(-1, 2),
+                rules[:, 0],
+                rules[:, 1],
+                np.array(dynamic, np.intp),
+                np.array([*qubits, *dynamic, *waiting], np.intp),
             )
         return self._known_layers[key]
 
@@ -98,7 +115,7 @@ def _wait_along_z(slots: list[list[Angles]], layers: Sequence[_Layer]) -> None:
     """
     is_busy = np.zeros((len(layers), len(slots[0])), dtype=bool)
     for number, layer in enumerate(layers):
-        is_busy[number, layer.pairs] = True
+        is_busy[number, layer.busy] = True
     for qubit, column in enumerate(is_busy.T):
         if len(busy := np.flatnonzero(column)):
             for waiting, kept in [
@@ -124,6 +141,7 @@ class TwirlTemplate:
         self._is_ragged = bool((options < 0).any())
         pairs = np.concatenate([layer.pairs + number * width for number, layer in enumerate(layers)])
         self._first, self._second = pairs.T
+        self._untwirled = np.concatenate([one.untwirled + at * width for at, one in enumerate(layers)])
         self._passing = np.concatenate([layer.passing for layer in layers])
         self._passed = np.concatenate([layer.passed for layer in layers])
         none = np.zeros(len(options), dtype=np.uint8)
@@ -134,6 +152,7 @@ class TwirlTemplate:
         applied = np.random.default_rng(seed).integers(0, 4, len(self._options), dtype=np.uint8)
         last = len(applied) - self._width + np.asarray(measured, dtype=np.intp)
         applied[last] = applied[last] & 2 | flips
+        applied[self._untwirled] = 0
         gates = np.arange(len(self._first))
         entering = self._passing[gates, applied[self._first] | applied[self._second] << 2]
         applied[self._first], applied[self._second] = entering & 3, entering >> 2
@@ -180,8 +199,8 @@ def _rules(gate: Gate) -> tuple[list[int], list[int]]:
 
 
 @lru_cache(maxsize=64)
-def _is_pauli(gate: Gate) -> bool:
-    return as_pauli(matrix_of(gate)) is not None
+def _is_pauli(gates: tuple[Gate, ...]) -> bool:
+    return as_pauli(unitary_of(gates)) is not None
 
 
 def _spoilt(what: str) -> InputError:

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -16,7 +16,7 @@ from qiskit.transpiler.passes import (
     PadDynamicalDecoupling,
 )
 
-from zne_exp.circuits.gates import Gate, Order, to_circuit
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order, to_circuit
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.devices.timing import Timing
@@ -33,7 +33,10 @@ _SEQUENCES = {"XX": [XGate(), XGate()], "XY4": [XGate(), YGate(), XGate(), YGate
 
 @dataclass(frozen=True)
 class Decoupling(Technique):
-    """In a layered circuit it pads each layer. The pulses cancel there, so they serve all of its twirls."""
+    """In a layered circuit it pads each layer. The pulses cancel there, so they serve all of its twirls.
+
+    It leaves alone a qubit that has the user's own delays, and a layer that has dynamic operations.
+    """
 
     sequence: str
     timing: Timing
@@ -47,6 +50,8 @@ class Decoupling(Technique):
                 f"decoupling={self.sequence} needs an x gate and the gates' durations, which the backend "
                 "does not give. For an outside device, set backend.durations."
             )
+        if batch.compiled.is_dynamic and not self.is_layered:
+            raise InputError(f"In a dynamic circuit, decoupling={self.sequence} needs folding=layers.")
         table, width = batch.table, len(batch.compiled.device_qubits)
         gates, barrier = table.gates, barrier_of(table, width)
         pad = cache(
@@ -57,10 +62,30 @@ class Decoupling(Technique):
         def padded(order: Order) -> Order:
             return table.order_of(pad()(to_circuit(gates, order, width)))
 
+        def around_waits(layer: list[Gate], waits: dict[int, float]) -> Order:
+            """Schedule the layer with a plain delay for each wait, and then put the waits back."""
+            own = [gate for gate in layer if gate.qubits[0] in waits]
+            steps = {qubit: round(seconds / _step(self.timing)) for qubit, seconds in waits.items()}
+            plain = [gate for gate in layer if gate.qubits[0] not in waits]
+            plain += [Gate("delay_dt", (qubit,), (count,)) for qubit, count in steps.items()]
+            others = pad()(to_circuit(plain, range(len(plain)), width))
+            return table.order_of([*own, *(gate for gate in others if gate.qubits[0] not in waits)])
+
+        def padded_layer(order: Order) -> Order:
+            layer, compiled = [gates[at] for at in order], batch.compiled
+            waits = {
+                qubit: sum(compiled.duration(gate) for gate in layer if gate.qubits == (qubit,))
+                for qubit in sorted({gate.qubits[0] for gate in layer if gate in compiled.delays})
+            }
+            seconds = max([*map(self.timing.duration, layer), *waits.values()], default=0.0)
+            gains = self.sequence != "auto" or _gains(seconds, compiled)
+            if not (gains and layer) or len(waits) == width or any(gate.name in DYNAMIC for gate in layer):
+                return order
+            return around_waits(layer, waits) if waits else padded(order)
+
         def layer(order: Order) -> Order:
             if (key := order.tobytes()) not in layers:
-                gains = self.sequence != "auto" or self._gains([gates[at] for at in order], batch.compiled)
-                layers[key] = padded(order) if gains and len(order) else order
+                layers[key] = padded_layer(order)
             return layers[key]
 
         def by_layer(order: Order) -> Order:
@@ -75,12 +100,17 @@ class Decoupling(Technique):
             groups.append(replace(group, orders=[done[id(order)] for order in group.orders], means=()))
         return batch.with_groups(groups)
 
-    def _gains(self, layer: Sequence[Gate], compiled: Compiled) -> bool:
-        """Whether a stray phase over the layer, once twirled, is a larger error than two pulses are."""
-        seconds = max(map(self.timing.duration, layer), default=0.0)
-        pulses = [error for (name, _), error in compiled.errors.items() if name == "x" and error]
-        pulse_error = statistics.median(pulses) if pulses else _TYPICAL_PULSE_ERROR
-        return 2 / 3 * math.sin(math.pi * _STRAY_FREQUENCY * seconds) ** 2 > 2 * pulse_error
+
+def _gains(seconds: float, compiled: Compiled) -> bool:
+    """Whether a stray phase over a layer this long, once twirled, is a larger error than two pulses are."""
+    pulses = [error for (name, _), error in compiled.errors.items() if name == "x" and error]
+    pulse_error = statistics.median(pulses) if pulses else _TYPICAL_PULSE_ERROR
+    return 2 / 3 * math.sin(math.pi * min(_STRAY_FREQUENCY * seconds, 0.5)) ** 2 > 2 * pulse_error
+
+
+def _step(timing: Timing) -> float:
+    """Return the scheduler's time step in seconds."""
+    return (timing.device and timing.device.target.dt) or 1e-10
 
 
 def _padder(
@@ -120,7 +150,7 @@ def _target(timing: Timing, compiled: Compiled) -> Target:
     local = device.target_on(compiled.device_qubits)
     target = Target(
         num_qubits=local.num_qubits,
-        dt=device.target.dt or 1e-10,
+        dt=_step(timing),
         pulse_alignment=device.target.pulse_alignment,
     )
     for name in device.natives.intersection(local.operation_names):

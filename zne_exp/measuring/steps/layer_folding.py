@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import Gate, Order
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.folding.folder import check_folding
@@ -26,6 +26,8 @@ class LayerFolding(Technique):
 
     A slot between two layers so gains a copy from each of them. The first and the last slot have a layer on
     one side only, and get their other copy as an idle slot, or their errors would scale by half.
+
+    A layer's dynamic operations run once. Its other copies have only the waits that run beside them.
     """
 
     repetitions_per_fold: int
@@ -33,15 +35,19 @@ class LayerFolding(Technique):
     duration: Callable[[Gate], float]
     is_calibrated: bool
     """A measured readout calibration removes the error of one slot, so each circuit ends with a spare one."""
+    warn: Callable[[str], None]
 
     def prepare(self, batch: Batch) -> Batch:
         compiled, width = batch.compiled, len(batch.compiled.device_qubits)
         slots = Slots(batch.table, Natives.of(compiled.basis), width)
         sources = {group.answer: group.gates for group in batch.groups}
-        folders = {
-            key: _LayerFolder(cut(list(native_gates(gates, compiled)), width, self.duration), batch, slots)
-            for key, gates in sources.items()
+        duration = compiled.duration if compiled.pause_errors else self.duration
+        cuts = {
+            key: cut(list(native_gates(some, compiled)), width, duration) for key, some in sources.items()
         }
+        folders = {key: _LayerFolder(one, batch, slots) for key, one in cuts.items()}
+        for warning in cuts[None].warnings if None in cuts else ():
+            self.warn(warning)
 
         @cache  # Every basis measures the same folds.
         def fold(folder: _LayerFolder, factor: float, draw: int, parts: int) -> tuple[list[Order], float]:
@@ -82,7 +88,13 @@ class _LayerFolder:
         idle, empty = self._slots.plain([[]] * len(self._compiled.device_qubits)), self._barrier[:0]
         parts = [idle, empty] * int(folds[0])
         for position, (layer, count) in enumerate(zip(self._layers, folds.tolist(), strict=True)):
-            parts += [self._plain_slots[position], layer, *(self._fold_of(position) * count if count else ())]
+            parts.append(self._plain_slots[position])
+            gates = self._circuit.layers[position]
+            if any(gate.name in DYNAMIC for gate in gates):
+                waits = self._table.order_of(gate for gate in gates if gate.name not in DYNAMIC)
+                parts += [*[waits, idle] * count, layer, *[idle, waits] * count]
+            else:
+                parts += [layer, *(self._fold_of(position) * count if count else ())]
         parts += [self._plain_slots[-1], *[empty, idle] * (int(folds[-1]) + has_spare_slot)]
         return joined(parts, self._barrier)
 
@@ -90,9 +102,7 @@ class _LayerFolder:
         """Weigh each layer by its calibrated errors and those of its slot."""
         gates, errors = self._table.gates, self._compiled.errors
         pulses = sum(errors.get(gates[position][:2], 0.0) for position in self._plain_slots[0].tolist())
-        weights = [
-            pulses + sum(errors.get(gate[:2], 0.0) for gate in layer) for layer in self._circuit.layers
-        ]
+        weights = [pulses + sum(map(self._compiled.error, layer)) for layer in self._circuit.layers]
         mean = np.average(np.mean(folds, axis=0), weights=weights if math.fsum(weights) else None)
         return 1 + 2 * float(mean)
 
@@ -103,6 +113,9 @@ class _LayerFolder:
             after: Slot = [[] for _ in self._compiled.device_qubits]
             inverses = []
             for gate in self._circuit.layers[position]:
+                if len(gate.qubits) == 1:  # It is part of a wait, which undoes itself.
+                    inverses.append(gate)
+                    continue
                 side = before
                 for part in self._compiled.spellings(gate)[1]:
                     if len(part.qubits) == 1:

@@ -98,9 +98,13 @@ def _references(
 ) -> Iterator[Reference]:
     """Take the terms in turn. A term's later references have their angles rounded at random."""
     natives, width = Natives.of(compiled.basis), len(compiled.device_qubits)
+    if count and compiled.is_dynamic:
+        raise InputError(
+            "references need a circuit with no mid-circuit measurement or reset. Set references=0."
+        )
     for number in range(count):
         rng = derive_rng("reference", compiled.digest, number) if number >= len(terms) else None
-        gates = [_rounded(gate, natives, rng) for gate in compiled.gates]
+        gates = [gate if gate.name == "delay" else _rounded(gate, natives, rng) for gate in compiled.gates]
         term = terms[number % len(terms)]
         label, letters = observable.terms[term].basis, ["I"] * width
         for qubit, letter in zip(compiled.final_layout, reversed(label), strict=True):
@@ -119,7 +123,7 @@ def _at_the_start(letters: list[str], gates: list[Gate]) -> tuple[list[str], flo
     """Return the Pauli, by qubit, and its sign, that the gates turn into `letters`."""
     letters, sign = letters.copy(), 1.0
     for gate in reversed(gates):
-        if gate.name != "barrier":
+        if gate.name not in ("barrier", "delay"):
             before, factor = _before(gate.name, gate.params, "".join(letters[q] for q in gate.qubits))
             sign *= factor
             for qubit, letter in zip(gate.qubits, before, strict=True):

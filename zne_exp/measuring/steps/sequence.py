@@ -21,6 +21,7 @@ from zne_exp.measuring.steps.layer_folding import LayerFolding
 from zne_exp.measuring.steps.readout import ReadoutCalibration
 from zne_exp.measuring.steps.references import References
 from zne_exp.measuring.steps.twirling import GateTwirling, LayerTwirling
+from zne_exp.measuring.unamplified import NOT_AMPLIFIED
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 from zne_exp.tables.store import Point
@@ -28,15 +29,22 @@ from zne_exp.tables.store import Point
 _MOST_TWIRLS = 4096
 _MOST_GATES = 6_000_000
 """Of all of a case's twirls before folding, so that they fit in memory and in a few jobs."""
+_MOST_SIMULATED_DYNAMIC = 96
+"""Each twirl of a dynamic circuit takes a simulation of its own."""
+_NO_DELAYS = (
+    "Delays are left out, since {} does not run them or has no dt. Pulses between them lose their spacing. "
+    "If they are in dt, give them in ns instead."
+)
 
 
 def steps_of(protocol: Protocol, timing: Timing, warn: Callable[[str], None]) -> Iterator[Technique]:
     """A step treats all the circuits that come before it, so references are folded and twirled too."""
     is_twirled, per_fold = bool(protocol.twirls), protocol.repetitions_per_fold
+    is_calibrated = protocol.readout_correction == "measured"
     if protocol.references:
         yield References(protocol.references)
     if protocol.is_layered:
-        yield LayerFolding(per_fold, is_twirled, timing.duration, protocol.readout_correction == "measured")
+        yield LayerFolding(per_fold, is_twirled, timing.duration, is_calibrated, warn)
     else:
         yield protocol.amplifier or GateFolding(protocol.folding, per_fold, is_twirled)
     yield from protocol.technique
@@ -47,7 +55,7 @@ def steps_of(protocol: Protocol, timing: Timing, warn: Callable[[str], None]) ->
         yield Decoupling(protocol.decoupling, timing, protocol.is_layered)
     if is_twirled and protocol.is_layered:
         yield LayerTwirling(warn)
-    if protocol.readout_correction == "measured":
+    if is_calibrated:
         yield ReadoutCalibration(protocol.is_layered)
 
 
@@ -60,6 +68,11 @@ def prepare(
     warn: Callable[[str], None] = lambda message: None,
 ) -> Batch:
     """Divide the shots, and let each step in turn prepare the circuits for these points."""
+    if compiled.is_dynamic:
+        backend.check_dynamic(compiled)
+        warn(NOT_AMPLIFIED)
+    if compiled.lost_delays:
+        warn(_NO_DELAYS.format(backend.label))
     observable, timing = workload.observable, _timing(backend, compiled, protocol)
     steps = list(steps_of(protocol, timing, warn))
     decay = (
@@ -120,6 +133,8 @@ def _most_twirls(backend: Backend, compiled: Compiled, protocol: Protocol) -> in
         return 0
     gates = 5 * len(compiled.device_qubits) * len(layers_of(compiled))
     reasonable = None if backend.takes_parameters else backend.most_circuits
+    if compiled.is_dynamic and not backend.drifts:
+        reasonable = min(reasonable or _MOST_TWIRLS, _MOST_SIMULATED_DYNAMIC)
     return min(_MOST_TWIRLS, _MOST_GATES // gates, reasonable or _MOST_TWIRLS)
 
 

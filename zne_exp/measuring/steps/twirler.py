@@ -6,6 +6,7 @@ gate stays in place, folds included. Qiskit's twirling instead adds physical Pau
 
 The frame is drawn afresh before each two-qubit gate and before the measurement. Its Z part costs a virtual
 rz. Its X part costs nothing either if an sx came since the last draw, for a Z before an sx is a Y after it.
+Only before a mid-circuit measurement, a reset or a conditional gate is the frame of its qubits undone.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import Gate, Order
+from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.natives import VIRTUAL, Natives, as_pauli, matrix_of, paulis
 from zne_exp.support.jit import compiled
 
@@ -61,7 +62,7 @@ class Twirler:
             np.full((2, len(gates), 16), -1, np.int32),
         )
         for index, gate in enumerate(gates):
-            if gate.name != "barrier":
+            if gate.name not in ("barrier", "delay", *DYNAMIC):
                 qubits[index, : len(gate.qubits)] = gate.qubits
                 for frame, (other, out) in _passages(gate, natives).items():
                     becomes[index, frame], after[index, frame] = position(other), out
@@ -74,7 +75,8 @@ class Twirler:
             self._z_is_free and [gate.name for gate in spelt[0][_X]] == ["x"] and not self.partly_twirled
         )
         is_usual &= bool((becomes[qubits[:, 0] >= 0, :4] >= 0).all())
-        self._has_mean = is_usual
+        self._dynamic = {index: gate.qubits for index, gate in enumerate(gates) if gate.name in DYNAMIC}
+        self._has_mean = is_usual and not self._dynamic
 
     def twirl(self, order: Order, measured: Sequence[int], rng: np.random.Generator) -> tuple[Order, Bits]:
         """Return a random equivalent of a circuit, and which of the bits that it reads come out inverted."""
@@ -87,11 +89,22 @@ class Twirler:
         return self._apply(order, measured, coins, marking=True)[0] if self._has_mean else None
 
     def _apply(self, order: Order, measured: Sequence[int], coins: Bits, marking: bool) -> tuple[Order, Bits]:
-        width, _, longest = self._rules.spellings.shape
-        out = np.empty(len(coins) * (1 + 2 * longest), dtype=np.int32)
-        frames, read = np.zeros(width, dtype=np.uint8), np.array(measured, dtype=np.int32)
-        length = _twirl(order, read, coins, *self._rules, self._z_is_free, marking, frames, out)
-        return out[:length].copy(), frames[read] & np.uint8(_X)
+        spellings = self._rules.spellings
+        frames, read = np.zeros(len(spellings), dtype=np.uint8), np.array(measured, dtype=np.int32)
+
+        def stretch(start: int, stop: int, read: Ints) -> Order:
+            out = np.empty((stop - start + len(read)) * (1 + 2 * spellings.shape[2]), dtype=np.int32)
+            settings = *self._rules, self._z_is_free, marking
+            return out[: _twirl(order[start:stop], read, coins[start:], *settings, frames, out)]
+
+        parts, start = [], 0
+        for stop in np.flatnonzero(np.isin(order, list(self._dynamic))).tolist() if self._dynamic else ():
+            parts.append(stretch(start, stop, read[:0]))
+            qubits = list(self._dynamic[order[stop]])
+            undoing = spellings[qubits, frames[qubits]].ravel()
+            parts += [undoing[undoing >= 0], order[stop : stop + 1]]
+            frames[qubits], start = 0, stop + 1
+        return np.concatenate([*parts, stretch(start, len(order), read)]), frames[read] & np.uint8(_X)
 
 
 def _passages(gate: Gate, natives: Natives) -> dict[int, tuple[Gate, int]]:

@@ -60,7 +60,9 @@ class LayerTwirling(Technique):
 
     def prepare(self, batch: Batch) -> Batch:
         compiled = batch.compiled
-        twirler = LayerTwirler(batch.table, Natives.of(compiled.basis), len(compiled.device_qubits))
+        twirler = LayerTwirler(
+            batch.table, Natives.of(compiled.basis), len(compiled.device_qubits), compiled.delays
+        )
         groups = []
         for group in batch.groups:
             distinct = {id(order): order for order in group.orders}
@@ -68,9 +70,8 @@ class LayerTwirling(Technique):
             templates = (
                 list(made.values()) if len(made) == group.folds else [made[id(o)] for o in group.orders]
             )
-            has_mean = (
-                twirler.slots.differ_only_in_rz and not twirler.partly_twirled and len(made) == group.folds
-            )
+            is_averageable = twirler.is_averageable and not twirler.partly_twirled
+            has_mean = twirler.slots.differ_only_in_rz and is_averageable and len(made) == group.folds
             for repetition in group.repetitions:
                 if not group.copies:
                     groups.append(replace(group, repetitions=[repetition]))

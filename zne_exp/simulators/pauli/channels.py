@@ -163,7 +163,7 @@ class Channels:
         if self._has_own_matrices and (own := np.flatnonzero(rows[:, 2] == _PER_GATE)).size:
             angles[own] = 0
             rows[own, 2] = len(matrices) + np.arange(own.size)
-            matrices = np.vstack([matrices, *(_padded(self._noisy(gates[i])) for i in own)])
+            matrices = np.vstack([matrices, *(_padded(self.matrix(gates[i])) for i in own)])
             patterns = _patterns_of(matrices)
         return ChannelTable(rows, np.exp(1j * angles), matrices, patterns)
 
@@ -179,6 +179,14 @@ class Channels:
         """Return the chance of reading the row's bit from a qubit in the column's state."""
         return self.readout(qubit) @ (2 * PERFECT_READOUT.T)
 
+    def measurement(self, qubit: int) -> Floats:
+        """Return the transfer matrices of reading 0 and of reading 1 in the middle of a circuit."""
+        collapses = 2 * PERFECT_READOUT[:, :, None] * PERFECT_READOUT[:, None, :]
+        if (before := self._error("measure", (qubit,))) is not None:
+            collapses = collapses @ before
+        error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
+        return collapses if error is None else np.tensordot(error.probabilities.T, collapses, 1)
+
     def _add_kind(self, name: str, qubits: tuple[int, ...]) -> int:
         row = [-1, -1, _NO_CHANNEL]
         if name != "barrier":
@@ -191,7 +199,7 @@ class Channels:
             if standard.params and name not in _Z_ROTATIONS:
                 row[2], self._has_own_matrices = _PER_GATE, True
             else:
-                matrix = self._error(name, qubits) if standard.params else self._noisy(Gate(name, qubits))
+                matrix = self._error(name, qubits) if standard.params else self.matrix(Gate(name, qubits))
                 if matrix is not None:
                     row[2] = len(self._matrices)
                     self._matrices = np.vstack([self._matrices, _padded(matrix)])
@@ -199,7 +207,8 @@ class Channels:
         self._rows = np.vstack([self._rows, row])
         return self._kinds.setdefault((name, qubits), len(self._rows) - 1)
 
-    def _noisy(self, gate: Gate) -> Floats:
+    def matrix(self, gate: Gate) -> Floats:
+        """Return the transfer matrix of a gate, delay or reset, with its error."""
         error = self._error(gate.name, gate.qubits)
         if gate.name == "delay":
             relaxation = self._relaxation(gate.qubits[0], gate.params[0])
