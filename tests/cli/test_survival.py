@@ -13,9 +13,9 @@ from zne_exp.runs.mlflow import _create_store
 STALLING = """
 import itertools, pathlib, time
 from zne_exp.backends import Depolarizing
-from zne_exp.cli import record
+from zne_exp.cli import tracked_job
 
-record._LONG = 0
+tracked_job._LONG = 0
 compiled = itertools.count(1)
 
 class Stalling(Depolarizing):
@@ -35,10 +35,10 @@ import mlflow.store.tracking.sqlalchemy_store
 import zne_exp.simulators.whole_state, zne_exp.cli.job, zne_exp.measuring.plan, zne_exp.report.run
 import zne_exp.extrapolation.auto.posterior, zne_exp.extrapolation.kernels.one_rate
 import zne_exp.extrapolation.kernels.symptoms, zne_exp.simulators.pauli
-from zne_exp.cli import record
+from zne_exp.cli import tracked_job
 from zne_exp.cli.app import main
 
-record._LONG = 600
+tracked_job._LONG = 600
 
 def run():
     together.wait()
