@@ -3,10 +3,8 @@
 import argparse
 import importlib
 import os
-import pkgutil
-from pathlib import Path
 
-from benchmarks.harness import Result
+from benchmarks.harness import Result, topics
 
 THREAD_LIMITS = ("ZNE_EXP_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
 
@@ -20,16 +18,14 @@ def _row(result: Result) -> str:
 
 
 def main() -> None:
-    modules = (module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]))
-    topics = [name for name in modules if name != "harness" and not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("topics", nargs="*", help=f"any of: {', '.join(topics)} (default: all)")
-    parser.add_argument("--quick", action="store_true", help="small inputs, to check that it runs")
+    parser.add_argument("topics", nargs="*", help=f"any of: {', '.join(topics())} (default: all)")
+    parser.add_argument("--quick", action="store_true", help="toy inputs, to check that it runs")
     arguments = parser.parse_args()
-    if unknown := set(arguments.topics) - set(topics):
+    if unknown := set(arguments.topics) - set(topics()):
         parser.error(f"no such topic: {', '.join(sorted(unknown))}")
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))  # One core for us, one for the peer.
-    for topic in arguments.topics or topics:
+    for topic in arguments.topics or topics():
         results = importlib.import_module(f"benchmarks.{topic}").run(arguments.quick)
         print(f"\n## {topic}\n\n| work | zne_exp | peer | peer's cost | ratio | floor |\n{'|---' * 6}|")
         print("\n".join(map(_row, results)), flush=True)

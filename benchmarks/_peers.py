@@ -10,6 +10,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, Statevector
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 
 from zne_exp.backends import Experiment, Task
 from zne_exp.circuits.gates import gates_of, to_circuit
@@ -151,12 +152,9 @@ def runtime(machine, shots, seed):
         "resilience": {"measure_noise_learning": {"num_randomizations": 64}},
         "simulator": {"seed_simulator": seed},
     }
+    simulator = AerSimulator.from_backend(device, noise_model=NoiseModel())  # The noise is the machine's.
     with mock.patch("qiskit_ibm_runtime.fake_provider.executor.run_quantum_program.AerSamplerV2", Sampler):
-        result = (
-            EstimatorV2(AerSimulator.from_backend(device), options)
-            .run([(machine.native, machine.label)])
-            .result()
-        )
+        result = EstimatorV2(simulator, options).run([(machine.native, machine.label)]).result()
     return {"Runtime, level 2": float(result[0].data.evs)}
 
 

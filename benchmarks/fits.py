@@ -29,9 +29,9 @@ def _peer(name: str, x: np.ndarray, y: np.ndarray) -> list[float]:
 
 def run(quick: bool = False) -> list[Result]:
     results = []
-    few = 20 if quick else 150
+    few = 3 if quick else 150
     for name in (*_ONE_RATE, *_LINEAR, *_CURVED):
-        count = (2_000 if name in _CURVED else 50_000) * (1 if quick else 4)
+        count = 100 if quick else 8_000 if name in _CURVED else 200_000
         x, y, stderr = _measurements(count, 3 if MODELS[name].points_needed(3) <= 3 else 5)
         label = f"{name}, {x.shape[1]} points"
         extrapolate(x[:1], y[:1], name, solver="paper")  # Loads every kernel that is timed below.

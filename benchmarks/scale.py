@@ -30,15 +30,16 @@ def _write(path: Path, cases: int) -> None:
     """Write noisy exponential decays, ten repetitions a circuit, a block at a time."""
     rng, writer = np.random.default_rng(0), None
     for start in range(0, cases, _BLOCK):
-        circuits = range(start // REPETITIONS, (start + _BLOCK) // REPETITIONS)
+        size = min(_BLOCK, cases - start)
+        circuits = range(start // REPETITIONS, (start + size) // REPETITIONS)
         names = [f"random_q10_d50_{index}" for index in circuits for _ in range(REPETITIONS)]
         ideal, rate = rng.uniform([-1, 0], [1, 1], (len(circuits), 2)).repeat(REPETITIONS, axis=0).T
         exact = ideal[:, None] * np.exp(-rate[:, None] * FACTORS)
-        rows = np.arange(_BLOCK).repeat(len(FACTORS))
+        rows = np.arange(size).repeat(len(FACTORS))
         table = pa.table(
             {
                 "case_id": pa.array([f"{name}/{i % REPETITIONS}" for i, name in enumerate(names)]).take(rows),
-                "scale_factor": np.tile(FACTORS, _BLOCK),
+                "scale_factor": np.tile(FACTORS, size),
                 "value": 2 * rng.binomial(SHOTS, (1 + exact.ravel()) / 2) / SHOTS - 1,
                 "shots": np.full(len(rows), SHOTS),
                 "ideal": ideal[rows],
@@ -64,15 +65,20 @@ def _cost(folder: Path, *arguments: str) -> tuple[float, float]:
 
 
 def run(quick: bool = False) -> list[Result]:
-    usual = _BLOCK if quick else 360_000
+    usual = 100 if quick else 360_000
+    warm_up = [] if quick else [_BLOCK]  # It makes MLflow's store and warms the caches.
+    overrides = [
+        "measurements=lab.parquet",
+        "range=false",
+        "hydra.run.dir=run",
+        f"tracking.enabled={not quick}",
+    ]
     costs = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for cases in (_BLOCK, usual, 10 * usual):  # The first makes MLflow's store and warms the caches.
+        for cases in (*warm_up, usual, 10 * usual):
             _write(folder / "lab.parquet", cases)
-            costs[cases] = _cost(
-                folder, "-m", "zne_exp", "measurements=lab.parquet", "range=false", "hydra.run.dir=run"
-            )
+            costs[cases] = _cost(folder, "-m", "zne_exp", *overrides)
             if json.loads((folder / "run/metrics.json").read_text())["cases"] != cases:
                 raise RuntimeError("The run lost cases.")
         _, pivot = _cost(folder, "-c", _PIVOT)

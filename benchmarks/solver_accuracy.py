@@ -26,7 +26,7 @@ def compare(data: DataSet) -> list[Result]:
 
 
 def run(quick: bool = False) -> list[Result]:
-    sets = [data.thinned(300) if quick else data for data in hardware()]
+    sets = [data.thinned(20) if quick else data for data in hardware()]
     circuits = RandomCircuits((2, 3, 4), (10,)) if quick else RandomCircuits((2, 3, 4, 5), (10, 30))
     for backend in ("fake_fez",) if quick else ("fake_algiers", "fake_fez"):
         chunk = measure(backend, [circuits], scale_factors=(1.0, 2.0, 3.0, 4.0, 5.0))

@@ -34,11 +34,12 @@ def _until_estimate(arguments: list[str], folder: str) -> tuple[float, float]:
     return times
 
 
-def run(quick: bool) -> list[Result]:
+def run(quick: bool = False) -> list[Result]:
     """Take the commands in turn, so that each meets the same load, and compare their medians."""
+    toy = ["backend=depolarizing", "circuit=ghz", "circuit.qubits=2"] if quick else []
     commands = {
         "a table of three rows": (["-m", "zne_exp", "measurements=lab.csv"], 1.0),
-        "the default run, all stored": (["-m", "zne_exp"], None),
+        "the default run, all stored": (["-m", "zne_exp", *toy], None),
     }
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "lab.csv").write_text(_TABLE)

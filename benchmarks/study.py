@@ -84,9 +84,9 @@ def _fill_store(cache: Path, overrides: list[str]) -> None:
             store.append(rows)
 
 
-def _sweep(circuits: int) -> tuple[float, float]:
+def _sweep(circuits: int, is_tracked: bool) -> tuple[float, float]:
     """Return the cost of two runs and their comparison, with a model whose fit costs nothing."""
-    overrides = [*_STUDY.split(), f"circuit.per_bin={circuits // _SIZES}"]
+    overrides = [*_STUDY.split(), f"circuit.per_bin={circuits // _SIZES}", f"tracking.enabled={is_tracked}"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _fill_store(folder / "cache", overrides)
@@ -97,11 +97,11 @@ def _sweep(circuits: int) -> tuple[float, float]:
 
 
 def run(quick: bool = False) -> list[Result]:
-    full = 1_800 if quick else 180_000
-    (tenth, least), (seconds, peak) = _sweep(full // 10), _sweep(full)
+    full = 40 if quick else 180_000
+    (tenth, least), (seconds, peak) = (_sweep(size, not quick) for size in (full // 10, full))
     size, smaller = f"two runs on {full:,} stored circuits", f"{full // 10:,} circuits"
     return [
-        *_fits(20 if quick else 150),
+        *_fits(2 if quick else 150),
         Result(f"Peak memory, {size}", peak, least, smaller, "GB", floor=0.5),
         Result(f"Time, {size}", seconds, 12 * tenth, f"12 times that of {smaller}", floor=1),
     ]

@@ -86,12 +86,10 @@ def _samplomatic(width, steps, twirls):
 
 
 def run(quick: bool = False) -> list[Result]:
-    width, steps = (6, 2) if quick else (100, 10)
-    if quick:
-        seconds, megabytes, templates, twirls = _ours(width, steps)
-    else:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:  # Its peak memory is then the run's own.
-            seconds, megabytes, templates, twirls = pool.apply(_ours, (width, steps))
+    width, steps = (20, 2) if quick else (100, 10)
+    # The peak memory is the run's own in a fork of a new process. One that is spawned inherits our peak.
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        seconds, megabytes, templates, twirls = pool.apply(_ours, (width, steps))
     work = f"{width} qubits and {steps} Ising steps: {twirls:,} twirls in {templates} templates"
     return [
         Result(work, seconds, _samplomatic(width, steps, twirls), "samplomatic", floor=0.5),
