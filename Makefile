@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 VENDORS := tests/backends/vendors
 
-.PHONY: run test test-vendors lint benchmark ui
+.PHONY: run test test-slow test-vendors lint benchmark ui
 
 run: .venv/installed  ## One experiment; pass overrides as ARGS="model=exp bounded=false"
 	$(BIN)/python -m zne_exp $(ARGS)
 
 test: .venv/installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: test-vendors  ## Also a real Slurm, and every benchmark at toy size
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow
 
 test-vendors: .venv/installed .venv/vendors  ## Other vendors' real clients, with only their services faked
 	PYTHONPATH=.venv/vendors $(BIN)/python -m pytest -p no:hydra_pytest --confcutdir $(VENDORS) $(VENDORS) $(ARGS)

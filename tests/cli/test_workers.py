@@ -82,7 +82,12 @@ def test_stopping_a_command_ends_its_shards_and_their_workers(spawn, fated, tmp_
 
 def test_stopping_a_sweep_cancels_its_slurm_jobs(cli, small, tmp_path, monkeypatch):
     """Slurm's commands are scripts here, and Ctrl-C comes while the sweep waits."""
-    scripts = {"srun": "", "sbatch": "echo Submitted batch job 7", "scancel": "echo $1 >> cancelled"}
+    scripts = {
+        "srun": "",
+        "sacct": "",
+        "sbatch": "echo Submitted batch job 7",
+        "scancel": "echo $1 >> cancelled",
+    }
     for name, script in scripts.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o755)

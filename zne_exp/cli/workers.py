@@ -1,6 +1,8 @@
 """What Hydra's launchers leave undone: outliving a killed job, and ending the jobs of a stopped sweep."""
 
+import os
 import signal
+import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -10,6 +12,7 @@ import submitit
 from hydra.core.utils import JobReturn, JobStatus
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from submitit.core.utils import UncompletedJobError
+from submitit.slurm.slurm import SlurmInfoWatcher
 
 _GRACE = 5.0
 """Seconds in which an interrupted worker may save its measurements."""
@@ -36,6 +39,30 @@ class _Job:
         return [result]
 
 
+class _QueueWatcher(SlurmInfoWatcher):
+    """Learns from `squeue` which jobs have ended. By default Slurm lists them for five minutes."""
+
+    def _make_command(self) -> list[str]:
+        ended = "BOOT_FAIL,CANCELLED,COMPLETED,DEADLINE,FAILED,NODE_FAIL,OUT_OF_MEMORY,TIMEOUT"
+        return ["squeue", "--me", "--all", "--array", "--noheader", f"--states={ended}", "--format=%i %T"]
+
+    def read_info(self, string: bytes | str) -> dict[str, dict[str, str]]:
+        lines = os.fsdecode(string).splitlines()
+        return {job: {"State": state} for job, state in map(str.split, lines)}
+
+
+def _watch_without_accounting(jobs: list[submitit.Job[JobReturn]]) -> None:
+    """submitit asks only `sacct`, so without accounting it would wait for ever for a killed job."""
+    if not isinstance(jobs[0], submitit.SlurmJob):
+        return
+    with suppress(OSError, subprocess.CalledProcessError):
+        subprocess.run(["sacct", f"--jobs={jobs[0].job_id}"], capture_output=True, check=True)
+        return
+    watcher = _QueueWatcher(delay_s=60)
+    for job in jobs:
+        job.watcher = watcher
+
+
 @contextmanager
 def supervised(warn: Callable[[str], None]) -> Iterator[None]:
     """Hydra keeps submitit's jobs to itself, so they are noted as they are submitted."""
@@ -45,6 +72,7 @@ def supervised(warn: Callable[[str], None]) -> Iterator[None]:
     def submit_and_note(executor: submitit.AutoExecutor, *arguments: Any) -> list[_Job]:
         first = len(jobs)
         jobs.extend(submit(executor, *arguments))
+        _watch_without_accounting(jobs[first:])
         return [_Job(job, number, warn) for number, job in enumerate(jobs[first:], first)]
 
     submitit.AutoExecutor.map_array = submit_and_note  # type: ignore[assignment, method-assign]
