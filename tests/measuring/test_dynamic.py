@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3, qpy
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3, qpy, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.circuit.random import random_circuit
@@ -305,3 +305,18 @@ def test_what_cannot_run_it_says_so_before_anything_is_sent(tmp_path):
         with pytest.raises(InputError, match=message):
             mitigate(teleportation(), "Z2", backend, cache_dir=tmp_path, **keys)
     assert not vendor.sent
+
+
+@pytest.mark.filterwarnings("ignore:.*its own qubits are taken to be")
+def test_a_transpiled_dynamic_circuit_keeps_its_layout(tmp_path):
+    backend, circuit = FakeDevice(name="fake_fez"), teleportation()
+    circuit.measure_all()
+    native = transpile(
+        circuit, target=backend.device().target, initial_layout=[21, 22, 23], seed_transpiler=1
+    )
+    (tmp_path / "native.qasm").write_text(qasm3.dumps(native))
+    (from_file,) = CircuitFiles(tmp_path).workloads(Request(parse_observable("Z2")))
+    for workload in (workload_of(native, "c", parse_observable("Z2")), from_file):
+        compiled = backend.compile(workload, Context())
+        assert sorted(compiled.device_qubits) == [21, 22, 23] and compiled.is_dynamic
+        assert workload.ideal() == pytest.approx(VALUE)
