@@ -85,6 +85,7 @@ def test_a_wait_decays_by_t2_at_every_factor_and_is_extrapolated_away():
     assert estimate.value == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:A qubit waits for microseconds")
 def test_an_echo_removes_the_detuning_that_a_ramsey_wait_meets():
     quiet = dict(coherent_one_qubit=0, idle=0, readout_mismatch=0, drift=0)
     backend = Realistic(name="fake_algiers", detuning=20e3, **quiet)
@@ -97,6 +98,15 @@ def test_an_echo_removes_the_detuning_that_a_ramsey_wait_meets():
     once, thrice = math.exp(-(spread**2) / 2), math.exp(-9 * spread**2 / 2)
     assert ramsey.measurements["value"].tolist() == pytest.approx([once, (3 * once + thrice) / 4], abs=0.02)
     assert echo.measurements["value"].tolist() == pytest.approx([1, 1], abs=0.01)
+
+
+def test_a_long_wait_with_no_echo_draws_a_warning_and_a_range_that_holds():
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        echo = mitigate(waiting(5, echo=True), "X", "harsh", strategy="robust")
+        assert not heard
+        ramsey = mitigate(waiting(5), "X", "harsh", strategy="robust")
+    assert "with no echo" in str(heard[0].message)
+    assert ramsey.value < 0.9 and ramsey.high > 0.99 and echo.value > 0.98
 
 
 def scheduled(circuit, device):

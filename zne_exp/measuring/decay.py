@@ -12,6 +12,7 @@ from zne_exp.circuits.gates import DYNAMIC, Gate, bit_count
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.auto.prior import LEAST_RATE
 from zne_exp.measuring.layers.cut import cut, native_gates
+from zne_exp.measuring.layers.waits import unechoed_seconds
 from zne_exp.observables.observable import Observable
 
 Floats = NDArray[np.float64]
@@ -28,6 +29,8 @@ _LAYERED_LADDER = ((0.2, 7.0), (0.38, 5.0), (0.9, 3.0), (1.7, 2.0), (np.inf, 1.5
 
 _WAITING = 0.25
 """A qubit's error for waiting through a layer, over a gate's there, about half of which is decoherence."""
+_LONG_WAIT = 1.5e-6
+"""Seconds in which a detuning of 30 kHz turns a qubit by 0.3. That biases an exponential fit by about 1%."""
 _CALIBRATED = (1.1, 0.7)
 """A term's rate over its summed gate errors, and how far that ratio strays, in its logarithm."""
 _REFERENCE_SPREADS = (0.2, 0.45)
@@ -110,6 +113,11 @@ def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     """Return the share of each Pauli string's signal that misreading takes, by the device's calibration."""
     gains = [1 - sum(compiled.readout[qubit]) for qubit in reversed(compiled.final_layout)]
     return 1 - np.array([math.prod(compress(gains, map("I".__ne__, basis))) for basis in bases], float)
+
+
+def has_long_wait(compiled: Compiled) -> bool:
+    """Tell whether the user's circuit waits so long without an echo that its decay may be no exponential."""
+    return bool(compiled.delays) and max(map(unechoed_seconds, layers_of(compiled))) > _LONG_WAIT
 
 
 def mean_decay(decays: Floats, observable: Observable) -> float:

@@ -68,6 +68,17 @@ def with_waits(gates: Sequence[Gate], duration: Duration) -> TimedCircuit:
     return TimedCircuit(fused, waits, _total_time(gates, duration), is_split)
 
 
+def unechoed_seconds(layer: Sequence[Gate]) -> float:
+    """Return the longest time for which a qubit of a layer gathers a phase that its pulses do not undo."""
+    net: dict[int, float] = defaultdict(float)
+    for gate in layer:
+        if gate.name == "delay":
+            net[gate.qubits[0]] += gate.params[0]
+        elif len(gate.qubits) == 1 and gate.name not in DYNAMIC and abs(unitary_of([gate])[0, 0]) < 0.5:
+            net[gate.qubits[0]] *= -1
+    return max(map(abs, net.values()), default=0.0)
+
+
 def _runs(gates: Sequence[Gate]) -> Iterator[list[int]]:
     """Yield the positions of the gates and delays that a qubit has in a row and by itself, barriers aside."""
     runs: dict[int, list[int]] = defaultdict(list)

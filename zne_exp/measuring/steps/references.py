@@ -20,6 +20,7 @@ from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.budget import Claim
+from zne_exp.measuring.decay import has_long_wait
 from zne_exp.measuring.records import KnownAnswer
 from zne_exp.measuring.steps.base import WithOwnCircuits
 from zne_exp.measuring.steps.bases import basis_rotation
@@ -81,14 +82,16 @@ class References(WithOwnCircuits):
 def references_for(
     compiled: Compiled, observable: Observable, wanted: int | str, decay: float
 ) -> list[Reference]:
-    """With `auto`, there are some only where they pay: where much signal is lost, and the gates allow."""
+    """With `auto`, there are some only where they pay: where much signal may be lost, and the gates allow."""
     terms = [index for index, term in enumerate(observable.terms) if term.basis.strip("I")]
     terms.sort(key=lambda index: -abs(observable.terms[index].weight))
     if isinstance(wanted, int):
         return list(_references(compiled, observable, terms, wanted if terms else 0))
     is_pauli = not any(term.is_probability for term in observable.terms)
     with suppress(InputError):
-        count = min(len(terms), _MOST_UNASKED) * (is_pauli and decay > _WORTHWHILE)
+        count = min(len(terms), _MOST_UNASKED) * (
+            is_pauli and (decay > _WORTHWHILE or has_long_wait(compiled))
+        )
         return list(_references(compiled, observable, terms, count))
     return []
 

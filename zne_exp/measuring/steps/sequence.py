@@ -10,7 +10,7 @@ from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.timing import Timing
 from zne_exp.measuring.allocation import budget_for
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.decay import layers_of, mean_decay, term_decays
+from zne_exp.measuring.decay import has_long_wait, layers_of, mean_decay, term_decays
 from zne_exp.measuring.gate_table import GateTable
 from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.measuring.steps.base import Technique, WithOwnCircuits
@@ -31,6 +31,11 @@ _MOST_GATES = 6_000_000
 """Of all of a case's twirls before folding, so that they fit in memory and in a few jobs."""
 _MOST_SIMULATED_DYNAMIC = 96
 """Each twirl of a dynamic circuit takes a simulation of its own."""
+_LONG_WAIT = (
+    "A qubit waits for microseconds with no echo. Unless it waits along Z, a slow detuning then makes its "
+    "decay no exponential, and the estimate may fall short by more than its range. An x in the middle of the "
+    "delay would echo that."
+)
 _NO_DELAYS = (
     "Delays are left out, since {} does not run them or has no dt. Pulses between them lose their spacing. "
     "If they are in dt, give them in ns instead."
@@ -73,6 +78,8 @@ def prepare(
         warn(NOT_AMPLIFIED)
     if compiled.lost_delays:
         warn(_NO_DELAYS.format(backend.label))
+    if backend.gains_from_decoupling and has_long_wait(compiled):
+        warn(_LONG_WAIT)
     observable, timing = workload.observable, _timing(backend, compiled, protocol)
     steps = list(steps_of(protocol, timing, warn))
     decay = (
