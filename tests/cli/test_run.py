@@ -90,15 +90,12 @@ def test_published_hardware_measurements(cli, data_dir, name, cases, unmitigated
     assert metrics["unmitigated_mae"] == pytest.approx(unmitigated, abs=6e-4)
 
 
-def test_qasmbench_runs_less_its_two_dynamic_circuits(cli, data_dir):
+def test_qasmbench_runs_with_its_two_dynamic_circuits(cli, data_dir):
     folder = data_dir / "qasmbench"
     result = cli("circuit=qasm", f"circuit.path={folder}", "repetitions=1", "backend=fake_fez")
-    assert result.folder.estimates()["circuit"].nunique() == 15
-    for name in ("inverseqft_n4", "ipea_n2"):
-        assert name in result.err
-        alone = cli("circuit=qasm", f"circuit.path={folder / name}.qasm", into=name)
-        assert alone.code == 2
-        assert name in alone.err
+    circuits = set(result.folder.estimates()["circuit"])
+    assert len(circuits) == 17
+    assert {"inverseqft_n4.qasm", "ipea_n2.qasm"} <= circuits
 
 
 def test_a_file_keeps_all_its_factors_unless_some_are_chosen(cli):
