@@ -23,6 +23,7 @@ _refusals: list[BaseException] = []
 
 
 def _job(tree: DictConfig) -> None:
+    skip_needless_collections()  # A launcher's worker starts here.
     with importing():
         from zne_exp.cli.job import run_job
 
