@@ -7,7 +7,9 @@ VENDORS := tests/backends/vendors
 run: .venv/installed  ## One experiment; pass overrides as ARGS="model=exp bounded=false"
 	$(BIN)/python -m zne_exp $(ARGS)
 
+# Under PYTHONDONTWRITEBYTECODE, every process that a test starts would otherwise compile the package again.
 test: .venv/installed
+	$(BIN)/python -m compileall -q zne_exp
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: test-vendors  ## Also a real Slurm, and every benchmark at toy size

@@ -1,3 +1,4 @@
+import gc
 import os
 import runpy
 import shutil
@@ -19,6 +20,13 @@ os.environ["ZNE_EXP_USER_CACHE"] = str(user_cache())  # A test that moves HOME w
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+# Each full collection searches every library that any test has imported, which took a fifth of the time.
+gc.set_threshold(20_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

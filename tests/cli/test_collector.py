@@ -25,4 +25,3 @@ def test_collections_resume_after_an_import_that_fails(monkeypatch):
         assert not gc.isenabled()
         raise ImportError
     assert gc.isenabled()
-    gc.unfreeze()
