@@ -117,6 +117,8 @@ def test_wrong_folders_are_named(run, cli):
     run("backend=noiseless keep_counts=true", into="first")
     assert "would write over" in cli("measurements=first", into="first").err
     assert "no counts at scale factor 7" in cli("measurements=first", "scale_factors=[1,7]").err
+    preparing = "+technique._target_=tests.measuring.test_own_steps.Rewrite", "+technique.function=null"
+    assert "were run without it" in cli("measurements=first", *preparing).err
     counts = pd.read_parquet("first/counts.parquet")
     counts.assign(outcome="01").to_parquet("first/counts.parquet")
     assert "which reads 3 bits" in cli("measurements=first").err

@@ -4,6 +4,7 @@ import math
 import warnings
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
 from qiskit.circuit import Parameter
@@ -172,6 +173,8 @@ def test_a_robust_run_that_dropped_the_delays_is_still_found(tmp_path):
     keys = dict(strategy="robust", cache_dir=tmp_path, shots=2000)
     with warnings.catch_warnings(record=True, action="always") as heard:
         earlier = mitigate(waiting(40), "X", ALGIERS, folding="random", **keys)
+        (rows,) = tmp_path.glob("measurements/*/*.parquet")  # A release's rows lacked this column.
+        pq.write_table(pq.read_table(rows).drop_columns("shot_stderr"), rows)
         assert mitigate(waiting(40), "X", ALGIERS, **keys).unmitigated == earlier.unmitigated
     assert any("legacy_robust=false" in str(warning.message) for warning in heard)
     assert mitigate(waiting(40), "X", ALGIERS, legacy_robust=False, **keys).unmitigated < 0.9

@@ -25,8 +25,10 @@ def test_the_error_of_the_calibrations_pulses_is_removed_only_once():
     model = NoiseModel(lab.BASIS)
     model.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cx")
     model.add_all_qubit_quantum_error(depolarizing_error(0.02, 1), ["sx", "x"])
-    found = mitigate(chain(5), "XXXXX", model, strategy="robust", total_shots=10**8)
-    assert found.value == pytest.approx(math.sin(1), abs=0.005)
+    keys = dict(strategy="robust", total_shots=10**8)
+    found = mitigate(chain(5), "XXXXX", model, **keys)
+    first, _, last = found.measurements["value"]  # Of the factors 1, 2 and 3, these fold every layer alike.
+    assert first * math.sqrt(first / last) == pytest.approx(math.sin(1), abs=0.004)
     assert found.low < math.sin(1) < found.high
 
 
@@ -66,3 +68,12 @@ def test_one_seed_for_every_circuit_is_named(folding):
 
     assert "seed_simulator" in said(with_one_seed)
     assert "seed_simulator" not in said(lab.run)
+
+
+def test_the_fewest_twirls_still_balance_unequal_readout_errors():
+    model = NoiseModel()
+    model.add_all_qubit_readout_error([[0.99, 0.01], [0.2, 0.8]])
+    keys = dict(strategy="robust", max_circuits=8, total_shots=10**8, range=False)
+    for seed in range(6):
+        values = mitigate(chain(2), "Z0", model, seed=seed, **keys).measurements["value"]
+        assert values.tolist() == pytest.approx([math.cos(1)] * 3, abs=0.002)

@@ -105,9 +105,12 @@ def test_gates_pulses_and_time_all_scale_by_the_factor(factor):
     assert second.realised_scale_factor == pytest.approx(factor)
 
 
-def test_a_fraction_is_spread_evenly():
-    assert spread_folds(8, 1.5, 0.3).tolist() == [0, 0, 1, 0, 0, 0, 1, 0]
-    assert spread_folds(4, 4, 0.0).tolist() == [1, 2, 1, 2]
+@pytest.mark.parametrize("start", [0.01, 0.3, 0.77])
+def test_a_fraction_is_spread_evenly_over_time_and_over_alternating_layers(start):
+    once, rest = (spread_folds(40, 4, start + half) for half in (0, 0.5))
+    assert (once + rest).tolist() == [3] * 40 and once.sum() == 60
+    for some in (once[:20], once[::2], once[10:30]):
+        assert abs(some.sum() - 30) <= 2
 
 
 def test_every_qubit_enters_every_layer_under_a_uniform_pauli():

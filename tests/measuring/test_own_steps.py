@@ -2,6 +2,7 @@
 
 import math
 import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -94,6 +95,38 @@ def test_an_edited_technique_finds_no_stale_values_and_buys_nothing(tmp_path):
     assert (keeping(0), keeping(1), len(calls)) == ([1, 1], [-1, -1], 1)
 
 
+def test_hidden_settings_tell_techniques_apart(tmp_path):
+    class Keep(Technique):
+        def __init__(self, rule):
+            self._rule = rule
+
+        def postprocess(self, samples):
+            return [one.where(self._rule(one.bits[:, 0])) for one in samples]
+
+    def keeping(bit):
+        return values("noiseless", technique=Keep(lambda bits: bits == bit), cache_dir=tmp_path)["value"][0]
+
+    assert (keeping(0), keeping(1)) == (1, -1)
+
+
+def test_a_change_to_code_out_of_sight_runs_the_new_circuits(tmp_path, monkeypatch):
+    class Flip(Technique):
+        def prepare(self, batch):
+            return batch.rewritten(lambda circuit: lab.helper(circuit))
+
+    def first_value(gate):
+        def helper(circuit):
+            getattr(circuit, gate)(0)
+            return circuit
+
+        monkeypatch.setattr(lab, "helper", helper, raising=False)
+        return values(Executor(lab.run, name="trap"), technique=Flip(), cache_dir=tmp_path)["value"][0]
+
+    assert first_value("z") > 0.5
+    shutil.rmtree(tmp_path / "measurements")
+    assert first_value("x") < -0.5
+
+
 @pytest.mark.parametrize("keys", [{}, dict(twirls=4, references=1)])
 def test_the_guides_amplifier_does_what_folding_two_qubit_gates_does(keys):
     backend, keys = Depolarizing(one_qubit_error=0), keys | dict(scale_factors=[1, 3, 5], shots=10**10)
@@ -133,6 +166,7 @@ def swapped(circuit):
     ("keys", "message"),
     [
         (dict(technique=ParticleNumber), "must be an instance"),
+        (dict(amplifier=RepeatedCX(), scale_factors=[1, 2]), "At scale factor 2 the amplifier changes"),
         (dict(technique=RepeatedCX()), "Give it as amplifier"),
         (dict(amplifier=ParticleNumber(1)), f"subclass of zne_exp.measuring.{Amplifier.__name__}"),
         (dict(technique=Rewrite(lambda circuit: None)), "must return a QuantumCircuit"),

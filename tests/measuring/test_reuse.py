@@ -97,7 +97,7 @@ def change_the_planning(monkeypatch):
         monkeypatch.setattr(step, "derive_rng", lambda *parts: derive_rng("another", *parts))
 
 
-ROBUST = dict(strategy="robust", folding="random", twirls=4, references=1, total_shots=20_000)
+ROBUST = dict(strategy="robust", twirls=4, references=1, total_shots=20_000)
 
 
 def test_paid_counts_outlast_a_change_to_the_planning(machine, tmp_path, monkeypatch):
@@ -129,6 +129,23 @@ def test_so_does_a_job_that_was_not_collected(has_failed, tmp_path, monkeypatch)
     else:
         assert mitigate(lab.circuit(), "Z2", **keys).value == pytest.approx(exact("ZII"), abs=0.1)
     assert len(vendor.jobs) == 1
+
+
+def test_another_attempt_with_other_durations_is_planned_afresh(tmp_path):
+    def delays(**options):
+        sent = []
+        device = Executor(lambda *job: sent.extend(job[0]) or lab.run(*job), name="trap", **options)
+        mitigate(lab.circuit(), "ZZZ", device, **ROBUST, cache_dir=tmp_path)
+        return sum(circuit.count_ops().get("delay", 0) for circuit in sent)
+
+    assert delays() == 0 < delays(attempt=2, durations={"x": 35e-9, "sx": 35e-9, "cx": 900e-9})
+
+
+def test_todays_gate_folding_is_not_taken_for_an_earlier_releases_robust(machine):
+    layers, _ = machine("ZIZ", **ROBUST)
+    machine("ZIZ", **ROBUST, folding="random")
+    again, bought = machine("ZIZ", **ROBUST)
+    assert (again.value, bought) == (layers.value, 0)
 
 
 def test_a_damaged_batch_stops_all_spending(machine, tmp_path):

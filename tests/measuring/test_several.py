@@ -65,7 +65,6 @@ def test_a_sum_in_a_list_has_the_error_that_it_has_alone():
     [
         [("ZZI", 0.5), ("XXX", 1)],
         [[0.5, "ZZI"], [1, "XXX"]],
-        [{"ZZI": 0.5}, {"XXX": 1}],
         ({"label": "ZZI", "weight": 0.5}, {"label": "XXX", "weight": 1}),
         [("ZZ", [1, 2], 0.5), ("XXX", [0, 1, 2], 1)],
         np.array([["ZZI", "0.5"], ["XXX", "1"]]),

@@ -15,11 +15,11 @@ from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import Gate, gates_of, to_circuit
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.pauli_frames import GateTwirler
 from zne_exp.measuring.plan import Plan
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.rows import Quantity
 from zne_exp.measuring.steps.sequence import prepare
-from zne_exp.measuring.steps.twirler import Twirler
 from zne_exp.simulators import gate_twirls
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.tables.store import Point
@@ -31,7 +31,7 @@ def twirls(circuit, basis, count, factor=3):
     """Return the folded circuit, its twirls with their flips, and the twirler."""
     width, natives = circuit.num_qubits, Natives(basis.split())
     folder = Folder(gates_of(circuit), lambda gate: ((gate,), natives.inverse(gate)))
-    twirler = Twirler(folder.gates, width, natives, folder.table.position)
+    twirler = GateTwirler(folder.gates, width, natives, folder.table.position)
     rng = np.random.default_rng(0)
     order = folder.fold(factor, "random", rng)
     drawn = [twirler.twirl(order, range(width), rng) for _ in range(count)]

@@ -56,7 +56,8 @@ def budget_for(
     else:
         wanted = min(shots, (protocol.twirls or _COPIES) * points, limit)
     twirls = protocol.twirls if isinstance(protocol.twirls, int) and wanted < limit else wanted / points
-    block = _BLOCK if protocol.twirls and twirls >= 2 * _BLOCK else 1
+    pair = 2 if protocol.twirls and protocol.is_layered else 1  # The flips of two such twirls balance.
+    block = _BLOCK if protocol.twirls and twirls >= 2 * _BLOCK else pair
     tried = []
     for circuits in np.linspace(wanted, 0, _TRIES):
         counts = [_in_blocks(share * circuits, block, share > 0) for share in shares]
@@ -119,7 +120,7 @@ def _as_asked(
         per_twirl = max(series * asked.sum() / least, 1) + sum(not claim.is_amplified for claim in claims)
         allowed = int(min(most_twirls, protocol.max_circuits or most_twirls) / per_twirl)
         twirls = min(least // _SHOTS_PER_TWIRL, allowed)
-        twirls = twirls - twirls % _BLOCK if twirls >= 2 * _BLOCK else max(twirls, 2)
+        twirls = twirls - twirls % _BLOCK if twirls >= 2 * _BLOCK else max(twirls - twirls % 2, 2)
     if twirls:
         shots = max(least // twirls, 1)
         circuits = np.minimum(asked // shots, np.round(asked / least * twirls).astype(int))

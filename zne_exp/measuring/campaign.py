@@ -23,7 +23,7 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 from zne_exp.tables.measurements import Chunk, Entry, assemble
 from zne_exp.tables.plain import Columns, length, taken
-from zne_exp.tables.store import FleetingStore, Point, Row, Store, whole_cases
+from zne_exp.tables.store import MemoryStore, Point, Row, Store, whole_cases
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -68,7 +68,7 @@ class Campaign:
         self.backend = backend
         self.protocol = protocol
         self.context = context
-        self.store: Store = FleetingStore()
+        self.store: Store = MemoryStore()
         if cache_dir:
             self.store = Store(cache_dir / "measurements" / protocol.setup(backend), context.warn)
         self.entries: list[Entry] = []

@@ -82,6 +82,14 @@ class CountsReader:
         return found
 
     def _compare_techniques(self, names: list[str]) -> None:
+        for technique in self.techniques:
+            if (name := type(technique).__name__) not in names and type(
+                technique
+            ).prepare is not Technique.prepare:
+                raise InputError(
+                    f"{name} prepares the circuits, and those in {self.folder.path} were run without it. "
+                    "Only a technique that has nothing but postprocess can be added afterwards."
+                )
         if left_out := set(names) - {type(technique).__name__ for technique in self.techniques}:
             self.warn(
                 f"The run in {self.folder.path} used {', '.join(sorted(left_out))}, and its counts are now "
@@ -144,7 +152,8 @@ class CountsReader:
         )
         return InputError(
             f"The counts of {name} in {self.folder.path} do not measure {brief(observable.name)}. Their "
-            f"bases are {listed}, where I is a qubit that was not read."
+            f"bases are {listed}, where I is a qubit that was not read. Terms that could share a basis "
+            "must come from one: ask for them apart, as observables=[...]."
         )
 
     def _ideal(self, circuit: str, observable: Observable, compiled: Compiled) -> float:

@@ -155,4 +155,5 @@ def expected_rates(decays: Floats, references: Sequence[tuple[int, float, float,
 def suitable_factors(decay: float, is_layered: bool) -> tuple[float, float, float]:
     """The middle one lets a wrong shape show."""
     top = next(factor for most, factor in (_LAYERED_LADDER if is_layered else _LADDER) if decay <= most)
-    return 1.0, (1 + top) / 2, top
+    middle = 3.0 if is_layered and top > 3 else (1 + top) / 2  # An odd factor folds every layer alike.
+    return 1.0, middle, top

@@ -93,7 +93,7 @@ class Plan:
         arrived: dict[tuple[int, int], Counts | Marginals] = {**outcome.counts, **outcome.marginals}
         repetitions = {repetition for _, repetition in arrived} if self.experiment.tasks else self._groups_of
         stated = None
-        if self._protocol.readout_correction is True:
+        if self._protocol.uses_stated_readout:
             readout = outcome.readout or self.batch.compiled.readout
             stated = [readout[qubit] for qubit in self.batch.compiled.final_layout]
         cases = {}
@@ -185,7 +185,7 @@ class Plan:
         stated = np.array([self.batch.compiled.readout[q] for q in self._compiled_qubits(group)]).reshape(
             -1, 2
         )
-        if correction is True and (stated.sum(axis=1) >= 1).any():
+        if self._protocol.uses_stated_readout and (stated.sum(axis=1) >= 1).any():
             raise InputError("Readout cannot be corrected: a qubit is read no better than by chance.")
         # Unequal readout errors can be corrected only from whole bitstrings. Twirls make them equal.
         is_unequal = correction == "measured" or (correction and (stated[:, 0] != stated[:, 1]).any())

@@ -1,4 +1,4 @@
-"""Deciding what to run for a circuit: on a simulator all that the store lacks, and on a device the unpaid."""
+"""Deciding what to run for a circuit: whatever the store lacks and, on a device, no earlier job has."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from zne_exp.backends.base import Backend, Context
+from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.compiled import Compiled
 from zne_exp.measuring import reuse
@@ -100,15 +101,17 @@ class _Purchase:
         again. tests/released holds the planning to what it was then.
         """
         factors, asked = self.protocol.scale_factors, self.workload.observable.terms
-        saved = [
-            reuse.Earlier(one.observable, one.batch, one.repetitions, one.scale_factors == factors)
-            for one in self._saved() or ()
-            if self._suits(one.scale_factors)
-        ]
-        yield from sorted(saved, key=lambda one: (one.observable.terms != asked, not one.is_resumable))
+        saved = [one for one in self._saved() or () if self._suits(one.scale_factors)]
+        unsaved = [(observable, factors) for observable in stored]
+        if self.protocol.own_steps:  # The user's code may have changed, and must then make other circuits.
+            unsaved += [(one.observable, one.scale_factors) for one in saved]
+        else:
+            saved.sort(key=lambda one: (one.observable.terms != asked, one.scale_factors != factors))
+            for one in saved:
+                yield reuse.Earlier(one.observable, one.batch, one.repetitions, one.scale_factors == factors)
         folder = self.context.cache_dir
         noted = reuse.noted(folder, self.backend.label, self.workload.key) if folder else ()
-        unsaved = [*noted, *((observable, factors) for observable in stored)]
+        unsaved = [*noted, *unsaved]
         for observable, its_factors in sorted(unsaved, key=lambda note: note[0].terms != asked):
             if self._suits(its_factors):
                 batch = partial(self.batch, observable, its_factors)
@@ -116,7 +119,9 @@ class _Purchase:
 
     def _saved(self) -> SavedBatches | None:
         folder = self.context.cache_dir
-        return SavedBatches(folder, self.backend.label, self.protocol, self.compiled) if folder else None
+        if not (folder and isinstance(self.backend, JobBackend)):
+            return None
+        return SavedBatches(folder, self.backend.planning_key, self.protocol, self.compiled)
 
     def _suits(self, factors: tuple[float, ...]) -> bool:
         ours = self.protocol.scale_factors

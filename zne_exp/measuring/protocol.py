@@ -1,6 +1,7 @@
 """How each circuit is to be measured."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -132,6 +133,11 @@ class Protocol:
         return self.folding == "layers" and self.amplifier is None
 
     @property
+    def uses_stated_readout(self) -> bool:
+        """Whether readout is corrected by the errors that the device states, and not by measured ones."""
+        return bool(self.readout_correction) and self.readout_correction != "measured"
+
+    @property
     def is_joint(self) -> bool:
         """Whether a case's points depend on each other, and so are measured together or not at all."""
         divides = (
@@ -160,8 +166,8 @@ class Protocol:
     @property
     def for_fit(self) -> dict[str, object]:
         """The columns of the measurements table that tell a fit how its values were measured."""
-        is_tame = self.twirls and self.readout_correction and not self.own_steps
-        columns: dict[str, object] = {"misfit": 0.1 if is_tame else 1.0}
+        is_twirled_and_corrected = self.twirls and self.readout_correction and not self.own_steps
+        columns: dict[str, object] = {"misfit": 0.1 if is_twirled_and_corrected else 1.0}
         return columns | ({"fit_against": "nominal"} if self.folding == "paper" else {})
 
     @property
@@ -177,10 +183,15 @@ class Protocol:
         draws_bits = ["bitstrings"] if self.keep_counts and not backend.drifts else []
         return digest(backend.fingerprint(), *self.identity(self.readout_correction), *draws_bits)
 
+    @cached_property
+    def _fingerprints(self) -> list[str]:
+        """They are taken once, since a step may change its own attributes as it works."""
+        return [fingerprint(step) for step in self.own_steps]
+
     def identity(self, readout_correction: object) -> list[object]:
         """Return the JSON values that stand for it in a digest. A later key adds one only if it is set."""
         shots = None if self.total_shots else self.shots
-        later = [self.additions, [fingerprint(step) for step in self.own_steps]]
+        later = [self.additions, self._fingerprints]
         return [
             self.folding,
             shots,

@@ -20,6 +20,12 @@ def read_qubits(basis: str) -> list[int]:
     return [qubit for qubit, pauli in enumerate(reversed(basis)) if pauli != "I"]
 
 
+def balanced_bits(count: int, width: int, rng: np.random.Generator) -> Bits:
+    """Draw rows of bits, each followed by its complement, so that unequal misreading of 0 and 1 cancels."""
+    some = rng.integers(0, 2, ((count + 1) // 2, 1, width), dtype=np.uint8)
+    return np.concatenate([some, 1 - some], axis=1).reshape(-1, width)[:count]
+
+
 class Size(NamedTuple):
     """Barriers, delays and measurements are not counted."""
 

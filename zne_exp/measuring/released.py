@@ -4,15 +4,21 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.circuits.family import Workload
 from zne_exp.measuring.campaign import Campaign
+from zne_exp.measuring.need import Need, items_of
 from zne_exp.measuring.protocol import Protocol
+from zne_exp.tables.plain import length
+from zne_exp.tables.store import Point
 
 RESUMED = (
-    "The cache_dir has measurements or jobs of this command from when robust folded gates, and the run uses "
-    "those. To measure afresh with folded layers, add legacy_robust=false (legacy_robust=False in Python)."
+    "The cache_dir has measurements or jobs of this command from a release in which robust folded gates. The "
+    "run uses those, and measures whatever they lack in the same way. To measure afresh with folded layers, "
+    "add legacy_robust=false (legacy_robust=False in Python)."
 )
 
 
@@ -33,20 +39,21 @@ def earlier_robust(
         return None
     earlier = replace(protocol, folding="random")  # Without layers, the keys at `auto` mean what robust had.
     campaign = Campaign(backend, earlier, Context(seed, cache_dir), cache_dir, ideals=False)
-    if not (campaign.store.folder.exists() or (backend.drifts and _may_have_older_jobs(cache_dir))):
+    context = campaign.context
+    sent = backend.unexplained_circuits(context) if isinstance(backend, JobBackend) else set()
+    if not (sent or campaign.store.folder.exists()):
         return None
-    stored: list[bool] = []
-    for need in campaign.needs(workloads(), on_stored=lambda: stored.append(True)):
-        if stored or len(need.stored["item"]):
+    campaign.store.refresh()
+    points = frozenset(Point(f, r) for f in earlier.scale_factors for r in range(earlier.repetitions))
+    nothing = campaign.store.read([], [], 0)
+    for workload in workloads():
+        workload = replace(workload, delays=None)  # Those releases dropped them.
+        rows = campaign.store.read(items_of(workload, backend), earlier.scale_factors, earlier.repetitions)
+        # Today's rows, as from `folding=random`, all have this column, and are no reason to leave layers.
+        if np.isnan(rows.get("shot_stderr", np.full(length(rows), np.nan))).any():
             return earlier
-        if isinstance(backend, JobBackend):
-            experiments = [plan.experiment for plan in campaign.plans(need)]
-            if backend.has_sent(experiments, campaign.context):
+        if sent and isinstance(backend, JobBackend):
+            experiments = [plan.experiment for plan in campaign.plans(Need(workload, points, nothing))]
+            if any(one.id in sent for case in backend.repetitions(experiments) for one in case.circuits):
                 return earlier
-    return earlier if stored else None
-
-
-def _may_have_older_jobs(cache_dir: Path) -> bool:
-    """Those releases kept notes in `observed`, and saved no batches."""
-    hardware = cache_dir / "hardware"
-    return (cache_dir / "observed").exists() or (hardware.exists() and not (hardware / "batches").exists())
+    return None

@@ -19,7 +19,7 @@ def unresolved_factors(table: pd.DataFrame) -> str | None:
     )
     # A circuit with no noisy gate is said to realise any factor.
     unfolded = (np.ptp(gates, axis=1) == 0) & (np.ptp(realised, axis=1) > 0) & (realised == asked).all(axis=1)
-    same = np.abs(np.diff(realised, axis=1)) < _LEAST_STEP * np.diff(asked, axis=1)
+    same = np.diff(realised, axis=1) < _LEAST_STEP * np.diff(asked, axis=1)
     if not (unfolded.any() or same.any()):
         return None
     problems = [_nothing_to_fold(table.iloc[starts[unfolded]]), _alike(table, starts, same)]

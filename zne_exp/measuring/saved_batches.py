@@ -6,7 +6,7 @@ circuits, which its ledger already has, whatever has changed in the planning sin
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
@@ -97,11 +97,14 @@ class SavedBatch:
 
 
 class SavedBatches:
-    """Those of one request: a compiled circuit, measured by one protocol on a device of one name."""
+    """Those of one request: a compiled circuit, measured by one protocol on one device."""
 
-    def __init__(self, cache_dir: Path, device: str, protocol: Protocol, compiled: Compiled) -> None:
+    def __init__(self, cache_dir: Path, device: object, protocol: Protocol, compiled: Compiled) -> None:
         # Correcting readout by the device's stated errors changes no circuit.
-        request = protocol.identity(protocol.readout_correction == "measured")
+        request = replace(protocol, amplifier=None, technique=()).identity(
+            protocol.readout_correction == "measured"
+        )
+        request += [type(step).__name__ for step in protocol.own_steps]
         calibration = sorted(compiled.basis), sorted(compiled.errors.items())
         self._folder = (
             cache_dir / "hardware" / "batches" / digest(device, request, compiled.digest, calibration)

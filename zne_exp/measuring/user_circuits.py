@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector, state_fidelity
 
 from zne_exp.circuits.flatten import flatten
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order, gate_of, to_circuit
@@ -11,9 +12,28 @@ from zne_exp.devices.natives import Natives
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.support.errors import InputError
 
+_WIDEST_CHECKED, _LONGEST_CHECKED = 12, 20_000
+
 
 def as_qiskit(order: Order, table: GateTable, compiled: Compiled) -> QuantumCircuit:
     return to_circuit(table.gates, order, len(compiled.device_qubits))
+
+
+def check_same_state(
+    original: Order, amplified: Order, table: GateTable, compiled: Compiled, factor: float
+) -> None:
+    """Refuse an amplifier that changes what a circuit does, where that is quick to see."""
+    gates = table.gates
+    if len(compiled.device_qubits) > _WIDEST_CHECKED or len(amplified) > _LONGEST_CHECKED:
+        return
+    if any(gates[position].name in DYNAMIC for position in original):
+        return
+    before, after = (Statevector(as_qiskit(order, table, compiled)) for order in (original, amplified))
+    if (fidelity := state_fidelity(before, after)) < 1 - 1e-6:
+        raise InputError(
+            f"At scale factor {factor:g} the amplifier changes the circuit's noise-free state: the fidelity "
+            f"with the original is {fidelity:.3g}. It must add noise and nothing else."
+        )
 
 
 def from_qiskit(circuit: object, table: GateTable, compiled: Compiled) -> Order:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
@@ -58,7 +59,7 @@ class Description:
             **_group("model", config.tree),
         }
         if settings.measurements is None:
-            protocol = vars(config.protocol) | {"scale_factors": listed(config.protocol.scale_factors)}
+            protocol = _fields(config.protocol) | {"scale_factors": listed(config.protocol.scale_factors)}
             protocol |= {"scale_factors": "adaptive"} if protocol.pop("adaptive") else {}
             for key in STEP_KEYS:
                 del protocol[key]
@@ -131,3 +132,7 @@ def _steps(protocol: Protocol) -> dict[str, str]:
 
     named = {"technique": ", ".join(map(spelt, protocol.technique))} if protocol.technique else {}
     return named | ({"amplifier": spelt(protocol.amplifier), "folding": "none"} if protocol.amplifier else {})
+
+
+def _fields(protocol: Protocol) -> dict[str, Any]:
+    return {field.name: getattr(protocol, field.name) for field in fields(protocol)}

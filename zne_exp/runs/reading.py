@@ -32,6 +32,8 @@ def warn_of_idle_keys(config: Config, typed: Container[str], warn: Callable[[str
     idle = [key for key in _ONLY_FOR_MEASURING if key in typed]
     if "observable" in idle and (path.is_dir() or holds_counts(path, _hints(config))):
         idle.remove("observable")
+    if path.is_dir() and "readout_correction" in typed:
+        warn(f"readout_correction is ignored: the counts in {path} are corrected as in their run.")
     if idle:
         warn(
             f"Ignored, since measurements=FILE measures nothing: {', '.join(idle)}. "

@@ -216,7 +216,7 @@ class Store:
         self._warn(f"{path} is damaged. It is kept as *.damaged, and what it held is measured again.")
 
 
-class FleetingStore(Store):
+class MemoryStore(Store):
     """It keeps its rows in memory, for a caller that has no folder to find them in again."""
 
     def __init__(self) -> None:

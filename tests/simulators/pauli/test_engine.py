@@ -300,9 +300,7 @@ def test_a_state_that_does_not_fit_is_unsupported():
         PauliEngine(None, 40).parities(gates, [in_turn(gates)], range(40))
 
 
-@pytest.mark.parametrize(
-    "gate", [Gate("ccx", (0, 1, 2)), Gate("reset", (0,)), Gate("delay", (0,), (4,)), Gate("mine", (0,))]
-)
+@pytest.mark.parametrize("gate", [Gate("ccx", (0, 1, 2)), Gate("reset", (0,)), Gate("mine", (0,))])
 def test_other_instructions_are_unsupported(gate):
     with pytest.raises(Unsupported, match=gate.name):
         PauliEngine(None, 3).parities([gate], [[0]], (0,))

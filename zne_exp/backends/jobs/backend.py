@@ -46,6 +46,11 @@ class JobBackend(Backend):
         """It holds no calibration, so that results are still found once that has changed."""
         return self._setup
 
+    @property
+    def planning_key(self) -> object:
+        """JSON values for all that could make the same request come out as other circuits."""
+        return self._setup
+
     def ledger(self, context: Context) -> Ledger:
         """Open the record of what has been sent to this device."""
         from zne_exp.backends.jobs.ledger import Ledger
@@ -106,14 +111,10 @@ class JobBackend(Backend):
     def held(self, experiment: Experiment, context: Context) -> set[int]:
         return {case.number for case in self._runner(self._cases([experiment], context), context).held()}
 
-    def has_sent(self, experiments: Iterable[Experiment], context: Context) -> bool:
-        """Tell whether any circuit of these experiments has left for the device, whatever became of it."""
-        sent = self._sent_ids(context)
-        return any(circuit.id in sent for case in self.repetitions(experiments) for circuit in case.circuits)
-
-    def _sent_ids(self, context: Context) -> set[str]:
-        records = self.ledger(context).records()
-        return {entry.get("part_of", entry["id"]) for record in records for entry in record.circuits}
+    def unexplained_circuits(self, context: Context) -> set[str]:
+        """Return the ids of the circuits that were sent without records, as only earlier releases did."""
+        entries = (entry for record in self.ledger(context).records() for entry in record.circuits)
+        return {entry["id"] for entry in entries if "role" not in entry}
 
     def quote(self, experiments: Iterable[Experiment], context: Context) -> Quote | None:
         if not self._spending.is_limited:

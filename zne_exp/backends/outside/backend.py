@@ -94,6 +94,10 @@ class Outside(Selection, JobBackend):
         """Durations change a circuit's id only if they change its gates, so they are not in `_setup`."""
         return self._setup, bool(self.reverse_bits), *([self.durations] if self.durations else [])
 
+    @property
+    def planning_key(self) -> object:
+        return self._setup, self.durations and dict(self.durations)
+
     def check_identity(self, context: Context) -> None:
         if context.cache_dir and (looks := self._looks) is not None:
             identity = cast(tuple[object, ...], self.identity())

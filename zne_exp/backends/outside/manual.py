@@ -139,9 +139,9 @@ class Manual(Outside):
         if strays:
             context.warn(f"Files in {counts} were not used:{_listed(strays)}")
 
-    def _sent_ids(self, context: Context) -> set[str]:
+    def unexplained_circuits(self, context: Context) -> set[str]:
         entries = _entries(self.folder / "manifest.json").values()
-        return {entry.get("part_of", entry["id"]) for entry in entries}
+        return {entry["id"] for entry in entries if "role" not in entry}
 
     @property
     def _most_shots(self) -> float:
@@ -166,7 +166,7 @@ class Manual(Outside):
                 written += not (
                     circuit.name in known or (self.folder / "counts" / f"{circuit.name}.json").exists()
                 )
-                known[circuit.name] = circuit.described() | {"dialect": self.dialect}
+                known[circuit.name] = known.get(circuit.name, circuit.described()) | {"dialect": self.dialect}
             with atomic(manifest) as scratch:
                 scratch.write_text(
                     json.dumps({"format": FORMAT, "circuits": known}, indent=1), encoding="utf-8"

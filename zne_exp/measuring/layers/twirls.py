@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.natives import VIRTUAL, Natives, as_pauli
+from zne_exp.measuring.folding.pauli_frames import conjugates
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.measuring.layers.cut import Slot, barrier_of, joined, parts_of
 from zne_exp.measuring.layers.slots import IDENTITY, Angles, Slots, angles_of, merged, unitary_of
 from zne_exp.measuring.records import Bits
-from zne_exp.measuring.steps.twirler import conjugates
 from zne_exp.support.errors import InputError
 
 Indices = NDArray[np.intp]

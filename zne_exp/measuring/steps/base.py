@@ -102,7 +102,7 @@ class Amplifier(Technique, ABC):
         """
 
     def prepare(self, batch: Batch) -> Batch:
-        from zne_exp.measuring.user_circuits import as_qiskit, from_qiskit
+        from zne_exp.measuring.user_circuits import as_qiskit, check_same_state, from_qiskit
 
         groups = []
         amplified: dict[tuple[bytes, float, int], Order] = {}  # Every basis measures the same circuit.
@@ -114,6 +114,7 @@ class Amplifier(Technique, ABC):
                     rng = batch.rng("amplifier", factor, repetition)
                     longer = self.amplify(as_qiskit(original, batch.table, batch.compiled), factor, rng)
                     amplified[key] = from_qiskit(longer, batch.table, batch.compiled)
+                    check_same_state(original, amplified[key], batch.table, batch.compiled, factor)
                 groups.append(
                     replace(
                         group,

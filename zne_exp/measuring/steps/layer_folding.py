@@ -19,6 +19,8 @@ from zne_exp.measuring.steps.gate_folding import draws_of, folds_for_twirls
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_rng
 
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
 
 @dataclass(frozen=True)
 class LayerFolding(Technique):
@@ -53,9 +55,13 @@ class LayerFolding(Technique):
         def fold(folder: _LayerFolder, factor: float, draw: int, parts: int) -> tuple[list[Order], float]:
             start = derive_rng("layers", *batch.circuit_stream, factor, draw).random()
             folds = [spread_folds(folder.count, factor, start + part / parts) for part in range(parts)]
-            return [
-                folder.folded(some, factor, self.is_calibrated) for some in folds
-            ], folder.realised_factor(folds)
+            # The idle slots at the ends follow the opposite fold, which makes the folds' noise more alike.
+            opposites = folds[parts // 2 :] + folds[: parts // 2]
+            orders = [
+                folder.folded(some, other[[0, -1]] + [0, self.is_calibrated], factor)
+                for some, other in zip(folds, opposites, strict=True)
+            ]
+            return orders, folder.realised_factor(folds)
 
         def folded(group: CircuitGroup) -> Iterator[CircuitGroup]:
             parts = folds_for_twirls(group.scale_factor, group.copies) if self.is_twirled else 1
@@ -70,8 +76,14 @@ class LayerFolding(Technique):
 
 
 def spread_folds(layers: int, factor: float, start: float) -> NDArray[np.int64]:
-    """Return how often to fold each layer. A fraction is spread evenly, and `start` shifts where."""
-    return np.diff(np.floor(np.arange(layers + 1) * (factor - 1) / 2 + start).astype(np.int64))
+    """Return how often to fold each layer. Each `start`, modulo 1, folds another share of them once more.
+
+    Steps of the golden ratio spread that share evenly, and match no period of the circuit. Every second layer
+    would be all the even bonds of a chain, and the mean of such unlike folds is no longer one exponential.
+    """
+    whole, share = divmod((factor - 1) / 2, 1)
+    ranks = np.argsort(np.argsort(np.arange(layers) * _GOLDEN_RATIO % 1))
+    return int(whole) + ((ranks / layers + start) % 1 < share).astype(np.int64)
 
 
 class _LayerFolder:
@@ -83,10 +95,11 @@ class _LayerFolder:
         self._layers = list(map(batch.table.order_of, circuit.layers))
         self._folds: dict[bytes, list[Order]] = {}
 
-    def folded(self, folds: NDArray[np.int64], factor: float, has_spare_slot: bool) -> Order:
+    def folded(self, folds: NDArray[np.int64], ends: NDArray[np.int64], factor: float) -> Order:
+        """`ends` counts the idle slots to add before the circuit, and after it."""
         check_folding(sum(map(len, [*self._plain_slots, *self._layers])), factor)
         idle, empty = self._slots.plain([[]] * len(self._compiled.device_qubits)), self._barrier[:0]
-        parts = [idle, empty] * int(folds[0])
+        parts = [idle, empty] * int(ends[0])
         for position, (layer, count) in enumerate(zip(self._layers, folds.tolist(), strict=True)):
             parts.append(self._plain_slots[position])
             gates = self._circuit.layers[position]
@@ -95,7 +108,7 @@ class _LayerFolder:
                 parts += [*[waits, idle] * count, layer, *[idle, waits] * count]
             else:
                 parts += [layer, *(self._fold_of(position) * count if count else ())]
-        parts += [self._plain_slots[-1], *[empty, idle] * (int(folds[-1]) + has_spare_slot)]
+        parts += [self._plain_slots[-1], *[empty, idle] * int(ends[1])]
         return joined(parts, self._barrier)
 
     def realised_factor(self, folds: Sequence[NDArray[np.int64]]) -> float:

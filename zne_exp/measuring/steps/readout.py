@@ -11,7 +11,7 @@ from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.budget import Claim
 from zne_exp.measuring.layers.slots import IDENTITY, Slots, X
-from zne_exp.measuring.records import Bits, read_qubits
+from zne_exp.measuring.records import Bits, balanced_bits, read_qubits
 from zne_exp.measuring.steps.base import WithOwnCircuits
 from zne_exp.observables.observable import Observable
 from zne_exp.support.identity import derive_rng
@@ -47,7 +47,7 @@ class ReadoutCalibration(WithOwnCircuits):
 
         def calibration(repetition: int) -> CircuitGroup:
             rng = derive_rng("calibration", *batch.shots_stream, repetition)
-            patterns = _patterns(copies, len(measured), rng)
+            patterns = balanced_bits(copies, len(measured), rng)
             return CircuitGroup(
                 role="calibration",
                 scale_factor=0.0,
@@ -80,8 +80,3 @@ def _by_slot(measured: list[int], slots: Slots) -> Callable[[Bits], Order]:
         return spelt[spelt >= 0]
 
     return order
-
-
-def _patterns(count: int, width: int, rng: np.random.Generator) -> Bits:
-    some = rng.integers(0, 2, ((count + 1) // 2, 1, width), dtype=np.uint8)
-    return np.concatenate([some, 1 - some], axis=1).reshape(-1, width)[:count]

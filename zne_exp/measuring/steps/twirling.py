@@ -7,9 +7,10 @@ import numpy as np
 
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.folding.pauli_frames import GateTwirler
 from zne_exp.measuring.layers.twirls import LayerTwirler, Twirls
+from zne_exp.measuring.records import balanced_bits
 from zne_exp.measuring.steps.base import Technique
-from zne_exp.measuring.steps.twirler import Twirler
 from zne_exp.support.identity import derive_rng
 
 
@@ -26,7 +27,7 @@ class GateTwirling(Technique):
 
     def prepare(self, batch: Batch) -> Batch:
         table, compiled = batch.table, batch.compiled
-        twirler = Twirler(
+        twirler = GateTwirler(
             table.gates, len(compiled.device_qubits), Natives.of(compiled.basis), table.position
         )
         if twirler.partly_twirled:
@@ -77,7 +78,7 @@ class LayerTwirling(Technique):
                     groups.append(replace(group, repetitions=[repetition]))
                     continue
                 rng = derive_rng("twirl", *batch.stream_of(group), repetition)
-                flips = rng.integers(0, 2, (group.copies, len(group.measured)), dtype=np.uint8)
+                flips = balanced_bits(group.copies, len(group.measured), rng)
                 groups.append(
                     replace(
                         group,

@@ -48,7 +48,7 @@ class _Rules(NamedTuple):
     """By qubit and Pauli: its gates, and then -1."""
 
 
-class Twirler:
+class GateTwirler:
     def __init__(
         self, gates: Sequence[Gate], width: int, natives: Natives, position: Callable[[Gate], int]
     ) -> None:
