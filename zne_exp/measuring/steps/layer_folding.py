@@ -58,7 +58,7 @@ class LayerFolding(Technique):
             # The idle slots at the ends follow the opposite fold, which makes the folds' noise more alike.
             opposites = folds[parts // 2 :] + folds[: parts // 2]
             orders = [
-                folder.folded(some, other[[0, -1]] + [0, self.is_calibrated], factor)
+                folder.folded(some, (other[0], other[-1] + self.is_calibrated), factor)
                 for some, other in zip(folds, opposites, strict=True)
             ]
             return orders, folder.realised_factor(folds)
@@ -95,7 +95,7 @@ class _LayerFolder:
         self._layers = list(map(batch.table.order_of, circuit.layers))
         self._folds: dict[bytes, list[Order]] = {}
 
-    def folded(self, folds: NDArray[np.int64], ends: NDArray[np.int64], factor: float) -> Order:
+    def folded(self, folds: NDArray[np.int64], ends: tuple[int, int], factor: float) -> Order:
         """`ends` counts the idle slots to add before the circuit, and after it."""
         check_folding(sum(map(len, [*self._plain_slots, *self._layers])), factor)
         idle, empty = self._slots.plain([[]] * len(self._compiled.device_qubits)), self._barrier[:0]
