@@ -16,10 +16,10 @@ def dense(series, size, expected, spread, measured, precision):
     size = np.log(size) - np.log(size).mean()
     toward_size = size - (expected - expected.mean())
     features = np.column_stack([np.full(len(size), spread.mean()), 0.4 * toward_size, 0.2 * size])
-    mean, found, odds = expected + 0.3 * toward_size, [], []
+    mean, found, odds = expected + 0.6 * toward_size, [], []
     for offsets in shared_rates._SPREADS:
         prior = features @ features.T + offsets**2 * (
-            0.75 * (series[:, None] == series) + 0.25 * np.eye(len(size))
+            0.9 * (series[:, None] == series) + 0.1 * np.eye(len(size))
         )
         inverse = np.linalg.inv(total := prior + np.diag(1 / precision))
         pull = inverse @ (measured - mean)

@@ -97,7 +97,7 @@ def test_terms_with_a_signal_keep_the_models_own_fit_and_the_others_stay_near_ze
 def test_a_signal_that_has_died_keeps_a_wide_range_and_is_named(model):
     (found,) = fitted(sums([0.9, 0.8, 0.7], [0.1, 0.1, 6], 0.01), model).to_dict("records")
     assert found["estimate"] == pytest.approx(1.7, abs=0.25)
-    assert found["low"] < 1.7 - 0.7 and found["ideal"] < found["high"]
+    assert found["low"] < found["ideal"] < found["high"] and found["high"] - found["low"] > 1.5
     assert (found["flags"], found["flagged_terms"]) == ("no_signal", "no_signal: T2")
 
 
@@ -183,3 +183,16 @@ def test_a_point_of_a_scan_keeps_its_own_estimate_and_interval_under_the_papers_
     together = fitted(Chunk(table), "polyexp1_fixed")
     np.testing.assert_array_equal(together[columns], pd.concat(apart)[columns])
     assert width(together) < width(pd.concat(apart))
+
+
+def test_a_share_of_the_readout_correction_stays_in_the_range_and_in_its_floor():
+    chunk = sums([0.5, 0.4], 0.01, 1e-4, noisy=False)
+    before = fitted(chunk).iloc[0]
+    chunk.measurements["uncorrected"] = chunk.measurements["value"] - 0.1
+    after = fitted(chunk).iloc[0]
+    assert after["high"] - after["estimate"] == pytest.approx(0.035, abs=0.002)
+    assert after["error_floor"] == pytest.approx(0.035, abs=0.002)
+    assert (
+        after[["estimate", "ci_high", "stderr"]].tolist()
+        == before[["estimate", "ci_high", "stderr"]].tolist()
+    )

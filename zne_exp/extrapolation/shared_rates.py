@@ -9,6 +9,7 @@ this is a linear mixed model, and a few Gauss-Newton steps solve it. docs/refere
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +26,11 @@ _UNKNOWN_DECAY = (0.1, 2.0)
 _SPREADS = np.array([0.1, 0.16, 0.25, 0.4, 0.65, 1.0])
 """The sizes that are tried for the two offsets together. The data weigh them."""
 _USUAL_SPREAD, _DOUBT_OF_SPREAD = 0.3, 0.6
-_OWN_SHARE = 0.25
+_OWN_SHARE = 0.1
 """The part of that variance which is the case's own, and not its series'."""
-_TREND_TO_SIZE, _TREND_SPREADS = 0.3, (0.4, 0.2)
+_TREND_TO_SIZE, _TREND_SPREADS = 0.6, (0.4, 0.2)
 """How far a rate should follow the circuit's size and not its expected rate, and the two trends' spreads."""
-_PATHS = 0.05
+_PATHS = 0.15
 """A signal this small is mostly parts that cancel, and its rate says little of others."""
 _LEAST_SCORE = 3.0
 """A signal must be this many standard errors from the asymptote to say anything of a rate."""
@@ -72,6 +73,8 @@ class SharedRates(NamedTuple):
     """Its standard deviation, with the doubt of that rate."""
     own_error: Floats
     """The relative error that the signal would get from a rate measured by the case's own values alone."""
+    own_error_with_noise: Floats
+    """The same, if the values may also have the misfit `noise`."""
     influence: Floats
     """The estimate's derivative by each of the case's values, while the group's level stays."""
     lever: Floats
@@ -102,26 +105,44 @@ def share_rates(cases: Cases, kinship: Kinship, noise: float = 0.0) -> SharedRat
         solved = model.solve(u + tangent.rate_change / slope, tangent.precision * slope**2)
         u = np.clip(solved.fitted, u - _LONGEST_STEP, np.minimum(u + _LONGEST_STEP, np.log(RATES[-1])))
 
-    # A case without a signal may have lost it, if it was expected to decay faster than the others suggest.
-    faster = np.maximum(expected - solved.left_out, 0) * (tangent.precision == 0)
-    decay = np.column_stack([np.exp(solved.left_out) - LEAST_RATE, np.sqrt(solved.variance + faster**2 / 4)])
-    decay[:, 0] = decay[:, 0].clip(min=0) * standard.scale_factors[:, 0] / cases.scale_factors[order, 0]
+    suggested, spread = _with_dead_signals(model, solved, expected, tangent.precision > 0)
+    stretch = standard.scale_factors[:, 0] / cases.scale_factors[order, 0]
+    doubt = 1 / np.sqrt(spread**-2 + tangent.precision * slope**2)
+    at_most = np.minimum(np.exp(np.where(tangent.precision > 0, u, suggested) + doubt), RATES[-1])
     by_u = tangent.signal * tangent.mean_factor * slope
-    doubt = 1 / np.sqrt(decay[:, 1] ** -2 + tangent.precision * slope**2)
     u_influence = tangent.rate_influence / slope[:, None]
+
+    # The Bayesian fit weighs a case's own rate by its stated errors, against the spread of the offsets.
+    own_error = _tangent(stated, slope - LEAST_RATE).own_error
+    own_odds = (solved.own_variance + _GRID_SPREAD**2) * (slope * tangent.mean_factor / own_error) ** 2
+    own_share = own_odds / (1 + own_odds)
     found = SharedRates(
-        decay,
-        tangent.signal * unit,
-        np.hypot(_tangent(standard, np.minimum(slope * np.exp(doubt), RATES[-1])).signal_error, by_u * doubt)
-        * unit,
-        _tangent(stated, slope - LEAST_RATE).own_error,
-        tangent.signal_influence + (by_u * solved.own_share)[:, None] * u_influence,
-        by_u * (1 - solved.own_share) * unit,
-        (solved.vote / unit)[:, None] * u_influence,
-        solved.level_doubt,
+        decay=np.column_stack([np.maximum(np.exp(suggested) - LEAST_RATE, 0) * stretch, spread]),
+        signal=tangent.signal * unit,
+        signal_error=np.hypot(_tangent(standard, at_most).signal_error, by_u * doubt) * unit,
+        own_error=own_error,
+        own_error_with_noise=tangent.mean_factor / np.sqrt(np.maximum(tangent.precision, 1e-12)),
+        influence=tangent.signal_influence + (by_u * own_share)[:, None] * u_influence,
+        lever=by_u * (1 - own_share) * unit,
+        vote=(solved.vote / unit)[:, None] * u_influence,
+        level_doubt=solved.level_doubt,
     )
     back = np.argsort(order)
     return SharedRates(*(array[back] for array in found))
+
+
+def _with_dead_signals(
+    model: "_MixedModel", solved: "_Solved", expected: Floats, has_signal: NDArray[np.bool_]
+) -> tuple[Floats, Floats]:
+    """Return the u that is suggested for each case, and its spread.
+
+    A case without a signal may have lost it. So it is not taken to beat its expectation by more than those
+    with a signal beat theirs, and its spread reaches back to that expectation.
+    """
+    least = expected + model.group_mean(solved.fitted - expected, has_signal)
+    suggested = np.where(has_signal, solved.left_out, np.maximum(solved.left_out, least))
+    slower = np.maximum(expected - suggested, 0) * ~has_signal
+    return suggested, np.sqrt(solved.variance + slower**2 / 4)
 
 
 class _Tangent(NamedTuple):
@@ -177,10 +198,10 @@ class _Solved(NamedTuple):
     left_out: Floats
     """Its mean without the case's own values, which has this `variance`."""
     variance: Floats
-    own_share: Floats
-    """The derivative of `fitted` by the case's own measured u, while the level stays."""
+    own_variance: Floats
+    """The variance of the offsets that the case's own values have to find."""
     vote: Floats
-    """The derivative of the level by it."""
+    """The derivative of the level by the case's measured u."""
     level_doubt: Floats
 
 
@@ -200,9 +221,7 @@ class _MixedModel:
         self._series_length = np.bincount(self._series)[self._series]
         count = np.bincount(self._group)[self._group]
 
-        def mean(values: Floats) -> Floats:
-            return np.bincount(self._group, values)[self._group] / count
-
+        mean = partial(self.group_mean, chosen=np.ones(len(count), bool))
         size = np.log(kinship.size) - mean(np.log(kinship.size))
         trends = np.column_stack([size - (expected - mean(expected)), size])
         self.mean = expected + _TREND_TO_SIZE * trends[:, 0]
@@ -212,6 +231,11 @@ class _MixedModel:
         if new_group.all():  # Lone cases have only a level.
             self._features = self._features[:, :1]
             self._variances, self._log_odds = self._variances[:1], self._log_odds[:1]
+
+    def group_mean(self, values: Floats, chosen: NDArray[np.bool_]) -> Floats:
+        """Give each case the mean of its group's chosen cases, or 0 if there are none."""
+        totals, counts = (np.bincount(self._group, cells) for cells in (values * chosen, chosen))
+        return np.asarray(totals / np.maximum(counts, 1))[self._group]
 
     def solve(self, measured: Floats, precision: Floats) -> _Solved:
         """Condition on a measurement of each case's u."""
@@ -255,14 +279,11 @@ class _MixedModel:
         def averaged(values: np.ndarray) -> Floats:
             return np.einsum("hn,hn->n", odds, values)
 
-        apart = precision * (
-            _GRID_SPREAD**2 + own_variance + series_variance[:, series] / self._series_length
-        )
         return _Solved(
             self.mean + averaged(shared + weight * own_variance * (residual - shared)),
             self.mean + averaged(left_out),
             averaged(variance / of_others + own_variance + (left_out - averaged(left_out)) ** 2),
-            averaged(apart / (1 + apart)),
+            averaged(own_variance + series_variance[:, series] / self._series_length),
             averaged(weight * leverage[..., 0]) * features[:, 0],
             averaged(covariance[:, group, 0, 0]) * features[:, 0],
         )

@@ -27,6 +27,9 @@ _MISFIT_OF_A_VALUE = 0.01
 """In half ranges, for a `misfit` of 1. A signal that small says little of its rate at any shots."""
 _MOST_OWN_ERROR = 0.15
 """A term keeps an exponential model's own fit if its rate then moves it by less than this share."""
+_MOST_GAIN = 0.5
+"""A term that a misfit could move by more keeps it only if the model changes its signal by less than this."""
+_ALL_IS_WELL = {"status": "ok", "reason": "", "flags": ""}
 
 
 @dataclass
@@ -169,9 +172,8 @@ class CaseFitter:
     ) -> None:
         """Give the shared rate to terms that cannot measure their own, which a model could fit to a bound."""
         cases, columns = batch.cases, fits.cases
-        is_weak = batch.raised & flags.bits("weak_signal") > 0
-        faint = batch.enough & (is_weak | (shared.own_error > _MOST_OWN_ERROR))
         baseline = self.model.baseline(cases)
+        faint = _is_faint(batch, shared, baseline)
         reach = Z * shared.signal_error * np.array([[0], [-1], [1]])
         estimate, low, high = np.clip(baseline + shared.signal + reach, cases.lower, cases.upper)
         new = dict(estimate=estimate, ci_low=low, ci_high=high, status="ok", reason="")
@@ -210,7 +212,12 @@ class CaseFitter:
             return dict(zip(ids[chosen], batch.model.curve(batch.parameters[chosen], self.grid), strict=True))
 
 
-_ALL_IS_WELL = {"status": "ok", "reason": "", "flags": ""}
+def _is_faint(batch: Batch, shared: SharedRates, baseline: Floats) -> NDArray[np.bool_]:
+    """Tell the terms whose own values do not measure their rate."""
+    first = batch.cases.values[:, 0]
+    is_moved_far = np.abs(batch.numbers[0] - first) > _MOST_GAIN * np.abs(first - baseline)
+    is_faint = (shared.own_error > _MOST_OWN_ERROR) | (batch.raised & flags.bits("weak_signal") > 0)
+    return batch.enough & (is_faint | (is_moved_far & (shared.own_error_with_noise > _MOST_OWN_ERROR)))
 
 
 def _batches(points: Columns, starts: Indices) -> Iterator[tuple[Indices, Indices]]:

@@ -150,7 +150,8 @@ class Fitter:
         cases, owner = np.unique(case_of_row[heads], return_inverse=True)
         firsts, labels = starts[cases], table["term"].to_numpy()[heads]
         weights = numbers(table, "weight")[heads]
-        sums = Sums(owner, weights, labels, self._bounds(points, firsts), points["readout_stderr"][firsts])
+        of_sums = (points[name][firsts] for name in ("readout_stderr", "readout_correction", "misfit"))
+        sums = Sums(owner, weights, labels, self._bounds(points, firsts), *of_sums)
 
         ids, term_ids = points["case_id"][firsts], terms["case_id"][heads]
         is_drawn = np.fromiter(map(fitter.drawn.__contains__, ids), bool)

@@ -33,6 +33,7 @@ def points_of(table: pd.DataFrame, fit_against: str) -> Columns:
         ~prefers_nominal(table) if fit_against == "auto" else np.full(len(table), fit_against != "nominal")
     )
     points = {"use_realised": use_realised, "shots": numbers(table, "shots"), "misfit": _misfits(table)}
+    points["readout_correction"] = np.nan_to_num(numbers(table, "value") - numbers(table, "uncorrected"))
     points["twirl_share"] = np.zeros(len(table))
     if "shot_stderr" in table:
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -25,6 +25,9 @@ class Sums:
     bounds: tuple[Floats, Floats]
     readout_stderr: Floats
     """The calibration's error in the sum's first value, or 0 if it is not known."""
+    readout_correction: Floats
+    """What correcting the readout added to that value."""
+    misfit: Floats
 
     @property
     def count(self) -> int:

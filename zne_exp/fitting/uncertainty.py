@@ -20,8 +20,10 @@ from zne_exp.tables.plain import Columns, length
 
 Indices = NDArray[np.intp]
 
-_SHARED_MISFIT = 0.5
-"""The correlation of what two terms' margins have beyond their statistical errors."""
+_SHARED_MISFIT = 0.3
+"""The correlation of what two terms' margins have beyond their statistical errors, at misfit 1."""
+_PREPARATION = 0.35
+"""The share of a readout correction that may be wrong, since a calibration takes bad preparation for it."""
 _MEAN_CLIPPING = 0.4
 """What a bound takes on average from an estimate whose true value is on it, in standard errors."""
 
@@ -42,7 +44,8 @@ def of_cases(points: Columns, fits: CaseFits, bounds: tuple[Floats, Floats]) -> 
     errors = _Propagation(points, fits, bounds).of_cases()
     ends: Columns = {name: columns[name] for name in ("low", "high", "ci_low", "ci_high") if name in columns}
     floor = Margins(*columns["margins"].T).floor if "margins" in columns else None
-    return _columns(columns["estimate"], ends, errors, floor, bounds)
+    corrections = points["readout_correction"][case_starts(points)]
+    return _columns(columns["estimate"], ends, errors, floor, corrections, bounds)
 
 
 def of_sums(
@@ -71,17 +74,27 @@ def of_sums(
             low, high = np.fmin(low, ends["ci_low"]), np.fmax(high, ends["ci_high"])
             ends = {"low": np.minimum(low, estimate), "high": np.maximum(high, estimate)} | ends
             floor = wide.floor
-    return _columns(estimate, ends, errors, floor, sums.bounds), shares
+    return _columns(estimate, ends, errors, floor, sums.readout_correction, sums.bounds), shares
 
 
 def _columns(
-    estimate: Floats, ends: Columns, errors: _Errors, floor: Floats | None, bounds: tuple[Floats, Floats]
+    estimate: Floats,
+    ends: Columns,
+    errors: _Errors,
+    floor: Floats | None,
+    readout_correction: Floats,
+    bounds: tuple[Floats, Floats],
 ) -> Columns:
-    """Add the calibration's error to each end in quadrature, and name the parts of the error."""
-    columns = dict(ends)
-    if (is_calibrated := errors.calibration > 0).any():
-        for name, end in ends.items():
-            reach = np.hypot(end - estimate, Z * errors.calibration)
+    """Add the doubts of the readout correction to each end in quadrature, and name the parts of the error."""
+    columns, preparation = dict(ends), _PREPARATION * readout_correction
+    for name, end in ends.items():
+        extra = (
+            Z * errors.calibration
+            if name.startswith("ci_")
+            else np.hypot(Z * errors.calibration, preparation)
+        )
+        if (is_calibrated := extra > 0).any():
+            reach = np.hypot(end - estimate, extra)
             moved = np.clip(estimate - reach if name.endswith("low") else estimate + reach, *bounds)
             columns[name] = np.where(is_calibrated, moved, end)
     blank = 0 * estimate  # A case without an estimate has no error either.
@@ -93,7 +106,7 @@ def _columns(
         with np.errstate(over="ignore", invalid="ignore"):
             half = (columns["high"] - columns["low"]) / 2
             rest = np.sqrt(np.maximum((half / Z) ** 2 - np.nan_to_num(columns["stderr"]) ** 2, 0))
-        floor = np.minimum(floor, half)
+        floor = np.minimum(np.hypot(floor, preparation), half)
         columns |= {"model_error": np.maximum(rest, floor / Z), "error_floor": floor}
     return columns
 
@@ -229,9 +242,9 @@ def _added(
     side = np.nan_to_num(np.sign(weights) * signal / np.hypot(signal, Z * noise))
     aligned = side * np.sqrt(beyond)
     together = [np.bincount(sums.owner, row) ** 2 - np.bincount(sums.owner, row**2) for row in aligned]
-    down, up = np.sqrt(squares + _SHARED_MISFIT * np.fmax(together, 0)) + np.array(
-        [np.bincount(sums.owner, side) for side in clipped]
-    )
+    down, up = np.sqrt(
+        squares + _SHARED_MISFIT * np.minimum(sums.misfit, 1) * np.fmax(together, 0)
+    ) + np.array([np.bincount(sums.owner, side) for side in clipped])
 
     # Allowances that cancel in the sum still leave what they would if they were independent.
     either_way, outward = sums.total(terms.either_way), sums.total(terms.outward)

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter
 
 from zne_exp.backends.base import Backend
 from zne_exp.circuits.family import Workload
+from zne_exp.extrapolation.auto.prior import GATE_TWIRLED_MISFIT, TWIRLED_MISFIT
 from zne_exp.measuring.steps.base import Amplifier, Technique
 from zne_exp.measuring.steps.fingerprint import fingerprint
 from zne_exp.observables.observable import Observable
@@ -167,7 +168,8 @@ class Protocol:
     def for_fit(self) -> dict[str, object]:
         """The columns of the measurements table that tell a fit how its values were measured."""
         is_twirled_and_corrected = self.twirls and self.readout_correction and not self.own_steps
-        columns: dict[str, object] = {"misfit": 0.1 if is_twirled_and_corrected else 1.0}
+        twirled = TWIRLED_MISFIT if self.folding == "layers" else GATE_TWIRLED_MISFIT
+        columns: dict[str, object] = {"misfit": twirled if is_twirled_and_corrected else 1.0}
         return columns | ({"fit_against": "nominal"} if self.folding == "paper" else {})
 
     @property

@@ -1,6 +1,5 @@
 """What the Bayesian fit assumes before it sees a case, in the units of `standardise`."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,7 +21,9 @@ _FREEDOM = 8
 _WRONG_EXPECTATION, _CLEAR_SCORE = 0.01, 5.0
 
 TWIRLED_MISFIT = 0.1
-"""The `misfit` of values that were twirled, and corrected for readout."""
+"""The `misfit` of values whose layers were folded and twirled, and whose readout was corrected."""
+GATE_TWIRLED_MISFIT = 0.4
+"""The same where single gates were folded, so that waiting qubits were neither scaled evenly nor twirled."""
 
 # The rate's prior mixes these bands, equally at first. The last is about a rate of 1.7. Were it much faster,
 # a pool could explain every value near the asymptote by it, and so send shot noise to the bounds.
@@ -49,6 +50,12 @@ _LARGE_BEND = np.array([0, 1, 0, 1, 0, 1, 0, 1, 0, 1, 1, 1])
 _ACCELERATES = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1])
 _SCATTERS = np.array([0, 1 / 27, 1 / 9, 1 / 3, 1])[_SIZE]
 
+_WRONG_SIZE, _MOST_WRONG, _MOST_WRONG_OF_TERMS = 0.7, 0.12, 0.3
+"""The share by which a correction may be too large or too small at 95%, for each unit of `misfit`.
+
+It has a limit, since a single case's other margins grow with the misfit too. Those of terms average out.
+"""
+
 
 class Weights(NamedTuple):
     """The probabilities of each band of rates, level of misfit and kind of ζ, which are independent."""
@@ -70,15 +77,13 @@ class Prior:
     """The size of a signal that the noise itself creates, as relaxation and coherent errors do, over τ."""
     bend: float = 0.028
     """The relative error in each point's amount of noise, and the rate's change over a unit of λ."""
-    large_bend: float = 0.084
-    """The same, in half of the levels of misfit."""
     misfit_odds: float = 0.7
-    """For each level of τ against the one below, and for the large bend."""
+    """For each level of τ against the one below, and for a bend three times as large."""
     coherent_odds: float = 0.7
     """For a decay that accelerates, as coherent errors make it, against an exponential one."""
     bound_odds: float = 0.5
     """For each of the two kinds of ζ about a bound, against a ζ that is anywhere."""
-    wariness: float = 1.5
+    wariness: float = 1.4
     """For the interval, the odds of each level of τ against the one below are this many times higher."""
 
     # What leaves no trace in the values gets an allowance. Noise that folding does not scale only ever
@@ -87,10 +92,8 @@ class Prior:
     """Of the signal, for readout and preparation."""
     unscaled_gain: float = 0.35
     """Of the correction, for noise that grows with depth, as in idling."""
-    unscaled_misfit: float = 8.0
+    unscaled_misfit: float = 11.0
     """Of the signal times τ: a device that departs from the curve where we see it does so elsewhere too."""
-    wrong_size: float = 0.1
-    """The share by which the correction may be too large or too small, at 95%."""
 
     misfit: float = 1.0
     """How far the values are expected to depart from one exponential, where 1 is plain folding."""
@@ -102,7 +105,7 @@ class Prior:
     def levels(self) -> Floats:
         """A row for each level of misfit: τ, offset, trend, bend, and 1 if the decay accelerates."""
         tau = self.scatter * _SCATTERS * max(self.misfit, 1)
-        bend = np.where(_LARGE_BEND, self.large_bend * max(self.misfit, 1), self.bend * self._scale)
+        bend = self.bend * np.where(_LARGE_BEND, 3 * max(self.misfit, 1), max(self.misfit, self.misfit**0.5))
         return np.column_stack([tau, self.offset * tau, self.trend * tau, bend, _ACCELERATES])
 
     def weights(self, has_expected_rate: bool) -> Weights:
@@ -111,7 +114,7 @@ class Prior:
         A `misfit` below 1 makes the higher levels less likely and not smaller, so that values which show a
         misfit still reach them.
         """
-        odds = self.misfit_odds * min(self._scale, 1)
+        odds = self.misfit_odds * min(self.misfit, 1)
         levels = odds ** (_SIZE + _LARGE_BEND) * self.coherent_odds**_ACCELERATES
         bound_odds = self.bound_odds * (min(self.misfit, 1) if has_expected_rate else 1)
         kinds = np.array([_ASYMPTOTE_ODDS, _ASYMPTOTE_ODDS, 1, bound_odds, bound_odds])
@@ -132,13 +135,10 @@ class Prior:
             correction: Its distance from the value at the first scale factor.
             tau: The posterior mean of τ.
         """
-        of_signal = self.unscaled * self.misfit + self.unscaled_misfit * tau
-        outward = self.unscaled_gain * self._scale * correction + of_signal * signal
-        return self.wrong_size * min(self.misfit / TWIRLED_MISFIT, 1) * correction, outward
-
-    @property
-    def _scale(self) -> float:
-        return max(self.misfit, math.sqrt(self.misfit))
+        outward = self.misfit * (self.unscaled_gain * correction + self.unscaled * signal)
+        outward += self.unscaled_misfit * tau * signal
+        most = _MOST_WRONG_OF_TERMS if self.is_for_terms else _MOST_WRONG
+        return min(_WRONG_SIZE * self.misfit, most) * correction, outward
 
 
 def log_rate_odds(cases: Cases) -> Floats:
