@@ -1,8 +1,12 @@
+import dataclasses
+import json
+import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp, Statevector
@@ -83,3 +87,11 @@ def test_two_qubit_folding_of_a_circuit_with_no_such_gate():
     circuit.x(0)
     with pytest.warns(UserWarning, match="no two-qubit gate"):
         assert mitigate(circuit, "Z", "depolarizing", folding="two_qubit").status == "not_applicable"
+
+
+def test_an_estimate_turns_into_a_dictionary_of_its_values_and_draws_after_pickling():
+    estimate = mitigate(ladder(), "ZZI", "depolarizing")
+    values = dataclasses.asdict(estimate)
+    del values["measurements"]
+    assert json.loads(json.dumps(values))["value"] == estimate.value
+    assert pickle.loads(pickle.dumps(estimate)).plot(Figure().subplots()).lines

@@ -2,6 +2,8 @@ import copy
 import pickle
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +16,9 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import NFT
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from tests.backends.outside import lab
 from zne_exp import Estimator, InputError
-from zne_exp.backends import Depolarizing
+from zne_exp.backends import Depolarizing, Provider
 
 ANSATZ = real_amplitudes(2, reps=1)
 ANGLES = np.random.default_rng(0).uniform(-2, 2, (3, 4))
@@ -156,3 +159,37 @@ assert warnings.filters == filters
 def test_calls_side_by_side_agree_with_calls_in_turn_and_leave_the_warning_filters():
     """The caches that raced are those of a new process."""
     subprocess.run([sys.executable, "-c", THREADS], check=True)
+
+
+def test_jobs_on_a_remote_device_wait_side_by_side(tmp_path, monkeypatch):
+    """No job ends until three are queued. The fourth shares its store, and so its counts, with the first."""
+    vendor, deadline = lab.Vendor(), time.monotonic() + 60
+
+    def status(job):
+        return "DONE" if len(vendor.jobs) >= 3 or time.monotonic() > deadline else "QUEUED"
+
+    monkeypatch.setattr(lab.Job, "status", status)
+    first, twin = (Estimator(Provider(vendor, submit=True), cache_dir=tmp_path, **ODD) for _ in range(2))
+    jobs = [one.run([(lab.circuit(), "IIZ")]) for one in (first, twin, first, first)]
+    values = [float(job.result()[0].data.evs) for job in jobs]
+    assert time.monotonic() < deadline
+    assert (len(vendor.jobs), values[0]) == (3, values[1])
+    assert values == pytest.approx([np.cos(0.6)] * 4, abs=0.05)
+
+
+NESTED = """
+from tests.backends.outside import lab
+from zne_exp import Estimator, mitigate
+from zne_exp.backends import Executor
+
+def run(circuits, shots):
+    mitigate(lab.circuit(), "IIZ", "noiseless")
+    Estimator("noiseless").run([(lab.circuit(), "IIZ")]).result()
+    return lab.run(circuits, shots)
+
+assert mitigate(lab.circuit(), "IIZ", Executor(run)).status == "ok"
+"""
+
+
+def test_an_executor_may_itself_ask_for_estimates():
+    subprocess.run([sys.executable, "-c", NESTED], check=True, timeout=120, cwd=Path(__file__).parents[1])

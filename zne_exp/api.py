@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
 from zne_exp.runs.presets import plain
 from zne_exp.support.drawing import axes_or_new
@@ -71,7 +71,9 @@ class Estimate:
     observable: str = ""
     terms: "pd.DataFrame | None" = None
     stderr: float = math.nan
-    _source: "ResultRow | None" = field(default=None, repr=False)
+
+    _source = cast("ResultRow | None", None)
+    """What `plot` draws from. It is no field, so that `dataclasses.asdict` gives only the values above."""
 
     def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
         """Draw the measured values, the fitted curve, and the estimate with its range.
@@ -208,8 +210,9 @@ def mitigate(
 
     from zne_exp.circuits import parse_observable, workload_of
     from zne_exp.observables.several import is_list_of_observables, parse_observables
-    from zne_exp.runs.pipeline import ONE_AT_A_TIME, Pipeline
+    from zne_exp.runs.pipeline import Pipeline
     from zne_exp.runs.target_error import warn_of_missed_target, with_chosen_shots
+    from zne_exp.support.locks import in_turn
 
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one Qiskit QuantumCircuit, not a {type(circuit).__name__}.")
@@ -232,7 +235,7 @@ def mitigate(
         raise InputError(f"{observable} stands for several observables. Put it in a list: [{observable!r}].")
     spec = parse_observables(observable) if is_list else parse_observable(observable)
     workload = workload_of(circuit, "circuit", spec, parameters)
-    with ONE_AT_A_TIME:
+    with in_turn():
         if pipeline.procedure.target_error:
             pipeline = with_chosen_shots(pipeline, [workload])
         names = [member.name for member in workload.observable.members]
@@ -265,7 +268,9 @@ def _estimate(source: "ResultRow", measurements: "pd.DataFrame", terms: "pd.Data
     fields: dict[str, Any] = {name: float(row.get(name, math.nan)) for name in _NUMBERS} | {
         name: row[name] for name in _TEXTS
     }
-    return Estimate(float(row["estimate"]), measurements=measurements, terms=terms, _source=source, **fields)
+    estimate = Estimate(float(row["estimate"]), measurements=measurements, terms=terms, **fields)
+    object.__setattr__(estimate, "_source", source)
+    return estimate
 
 
 def _lost(name: str, nothing: "pd.DataFrame") -> Estimate:

@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,9 +21,10 @@ from zne_exp.circuits.template import Template
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.observables.several import ObservableList, parse_member
 from zne_exp.runs.display import PythonDisplay
-from zne_exp.runs.pipeline import ONE_AT_A_TIME, Pipeline
+from zne_exp.runs.pipeline import Pipeline
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_seed
+from zne_exp.support.locks import in_turn
 
 _MOST_TEMPLATES = 16
 _COLUMNS = {
@@ -98,12 +100,10 @@ class Estimator(BaseEstimatorV2):
             errors `data.stds`, the model's interval `data.ci_low` to `data.ci_high`, and `data.unmitigated`.
         """
         tasks = [self._task(_coerced(pub, precision)) for pub in pubs]
+        if self._pipeline.is_simulated:
+            return _finished_job(tasks)
         job = PrimitiveJob(_results, tasks)
         job._submit()
-        if self._pipeline.is_simulated:
-            # Warning filters belong to the whole process, so the caller had better not go on beside the fit.
-            with suppress(Exception):  # The job keeps its error for `result`.
-                job.result()
         return job
 
     def _task(self, pub: EstimatorPub) -> "_PubTask":
@@ -183,8 +183,22 @@ class _PubTask:
 
 
 def _results(tasks: list[_PubTask]) -> PrimitiveResult:
-    with ONE_AT_A_TIME:
+    with in_turn():
         return PrimitiveResult([task.result() for task in tasks], {"version": 2})
+
+
+def _finished_job(tasks: list[_PubTask]) -> PrimitiveJob:
+    """Work in the caller's thread, which may have the turn already. The job keeps an error for `result`."""
+    outcome: Future[PrimitiveResult] = Future()
+    try:
+        outcome.set_result(_results(tasks))
+    except Exception as error:
+        outcome.set_exception(error)
+    job = PrimitiveJob(outcome.result)
+    job._submit()
+    with suppress(Exception):
+        job.result()
+    return job
 
 
 def _coerced(pub: EstimatorPubLike, precision: float | None) -> EstimatorPub:

@@ -14,11 +14,11 @@ from zne_exp.report.text import shortened
 from zne_exp.runs.bill import Bill
 from zne_exp.runs.display import PythonDisplay
 from zne_exp.runs.finished import Run, Runs
-from zne_exp.runs.pipeline import ONE_AT_A_TIME
 from zne_exp.runs.reading import warn_of_idle_keys
 from zne_exp.runs.runner import Runner
 from zne_exp.runs.sweep import Sweep
 from zne_exp.support.errors import InputError
+from zne_exp.support.locks import in_turn
 from zne_exp.tables.run_folder import RunFolder
 
 
@@ -61,7 +61,7 @@ def run(
     if not all(isinstance(override, str) for override in overrides):
         raise InputError("run takes objects by name, as in run(circuit=circuit, observable=hamiltonian).")
     path = None if folder is None else Path(folder).expanduser().absolute()
-    with ONE_AT_A_TIME:
+    with in_turn():
         if sweep is not None:
             return _sweep(overrides, keys, sweep, path or default_folder("sweep"))
         command = command_of(overrides, keys, path)

@@ -6,7 +6,6 @@ make of each `Result`.
 
 import shutil
 import tempfile
-import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
@@ -33,13 +32,6 @@ from zne_exp.tables.store import Point
 
 if TYPE_CHECKING:
     from zne_exp.measuring.plan import Plan
-
-ONE_AT_A_TIME = threading.RLock()
-"""A Python caller holds it while it measures and fits, so that threads take turns.
-
-Qiskit's pass managers and the simulators' buffers are shared between calls, and Python's warning filters
-between threads. One call already uses every core.
-"""
 
 
 @dataclass(frozen=True)

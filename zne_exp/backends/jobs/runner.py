@@ -24,6 +24,7 @@ from zne_exp.backends.jobs.transport import (
 )
 from zne_exp.backends.quote import Cost, Quote, total
 from zne_exp.support.errors import InputError
+from zne_exp.support.locks import giving_way
 
 LONGEST_POLL = 30.0
 """Seconds between two questions about a job's status. The first pauses are shorter."""
@@ -308,7 +309,8 @@ class JobRunner:
                 except InputError as refusal:  # It must not hold up the others.
                     self._errors.append(refusal)
             if awaited := self._awaited():
-                time.sleep(pause)
+                with giving_way():
+                    time.sleep(pause)
                 pause = min(1.3 * pause, LONGEST_POLL)
 
     def _awaited(self) -> list[JobRecord]:
