@@ -1,5 +1,5 @@
 # @package _global_
-# The hardware study of arXiv:2604.24475: 540 circuits of 10,000 shots, 56 runs. See docs/guides/ibm-hardware.md.
+# The hardware study of arXiv:2604.24475: 540 circuits of 10,000 shots, 56 runs. See docs/reproduction.md.
 defaults:
   - override /backend: fake_kingston
   - override /circuit: ghz

@@ -2,7 +2,8 @@
 
 A twirl's value is the mean, plus a deviation, read through that twirl's own bit flips and the device's
 asymmetric readout. The deviations are taken from a few twirls that are simulated exactly, called probes.
-docs/reference/simulators.md has the method and its accuracy.
+Each twirl deviates as a random probe does, to either side, and the results are rescaled to be distributions
+with exactly the mean. docs/reference/simulators.md says how far this can be trusted.
 """
 
 import math

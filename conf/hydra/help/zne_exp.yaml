@@ -28,7 +28,7 @@ template: |
     python -m zne_exp.ui                                             # open the MLflow UI
     python -m zne_exp.track FOLDER                                   # log a run to MLflow afterwards
 
-  Every key below can be set as key=value. folding is random, two_qubit, global or paper; solver is
+  Every key below can be set as key=value. folding is random, two_qubit, global, paper or layers; solver is
   fast or paper. docs/reference/configuration.md explains the rest, and --hydra-help lists Hydra's own flags.
 
   $CONFIG

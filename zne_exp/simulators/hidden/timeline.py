@@ -4,6 +4,9 @@ Time is counted in the device's own ticks. A gate acts at its start, and its err
 Every qubit is read once the last gate has ended. Three kinds of wait are put before the gates, each with
 its seconds as its parameter: `idle` on a qubit that relaxes, `static_zz` on a coupling, and `detuning` on a
 qubit. A circuit's own `delay` only takes time, which the waits then cover like any other.
+
+Static ZZ and relaxation do not quite commute, and are applied in turn. That errs by under 1e-4 in usual
+circuits, and by some 0.004 across a wait of a tenth of T1.
 """
 
 from collections.abc import Sequence

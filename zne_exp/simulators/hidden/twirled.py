@@ -6,6 +6,11 @@ first, and a total angle a then multiplies every Pauli that does not commute wit
 
 The sign of a rotation about Z is drawn anew at each sx of its qubit, since that is where a slot can change
 the twirl. Between two sx, an x reverses the sign, which is the echo, and a two-qubit gate moves it.
+
+A detuning is the same in all layers of a circuit, so it is averaged by Gauss-Hermite quadrature, one qubit
+at a time, and the qubits' relative gains are multiplied. What shot noise would hide is simplified: the
+weakest ZZ errors become two Z errors, and the least detuned qubits skip the quadrature, until a bound on the
+effect reaches the tolerance.
 """
 
 import math
