@@ -104,6 +104,11 @@ class Backend(ABC):
         return None
 
     @property
+    def fewest_shots(self) -> int:
+        """The least that it takes for one circuit."""
+        return 1
+
+    @property
     def takes_parameters(self) -> bool:
         """Whether layered twirls go as one template with an array of angles, so that many cost little."""
         return False

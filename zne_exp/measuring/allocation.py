@@ -30,17 +30,23 @@ _LEAST_USED, _TRIES = 0.9, 33
 
 
 def budget_for(
-    protocol: Protocol, observable: Observable, decay: float, claims: Sequence[Claim], most_twirls: int = 0
+    protocol: Protocol,
+    observable: Observable,
+    decay: float,
+    claims: Sequence[Claim],
+    most_twirls: int = 0,
+    fewest_shots: int = 1,
 ) -> Budget:
     """Divide the shots.
 
     Args:
         decay: The expected rate. It is needed only where the protocol divides a total.
         most_twirls: How many circuits `twirls=auto` may make, unless a case cannot do with so few.
+        fewest_shots: What `twirls=auto` must leave for each circuit, if the total allows.
     """
     spreads = basis_spreads(observable)
     if not (protocol.total_shots or protocol.adaptive) or not spreads.any():
-        return _as_asked(protocol, spreads > 0, claims, most_twirls)
+        return _as_asked(protocol, spreads > 0, claims, most_twirls, fewest_shots)
     factors = suitable_factors(decay, protocol.is_layered) if protocol.adaptive else protocol.scale_factors
     shots = protocol.total_shots or int(np.sum(protocol.shots)) * len(factors) * np.count_nonzero(spreads)
 
@@ -52,7 +58,7 @@ def budget_for(
     shares = [np.outer(by_factor, spreads / spreads.sum()) * left, *claimed.values()]
     points, limit = len(factors) * np.count_nonzero(spreads), protocol.max_circuits or math.inf
     if protocol.twirls == "auto":
-        wanted = min(shots // _SHOTS_PER_TWIRL, most_twirls, limit)
+        wanted = min(shots // max(_SHOTS_PER_TWIRL, fewest_shots), most_twirls, limit)
     else:
         wanted = min(shots, (protocol.twirls or _COPIES) * points, limit)
     twirls = protocol.twirls if isinstance(protocol.twirls, int) and wanted < limit else wanted / points
@@ -62,7 +68,7 @@ def budget_for(
     for circuits in np.linspace(wanted, 0, _TRIES):
         counts = [_in_blocks(share * circuits, block, share > 0) for share in shares]
         number = sum(int(count.sum()) for count in counts)
-        if number > limit:
+        if number > limit or (circuits and shots // number < fewest_shots):
             continue
         tried.append(
             Budget(factors, int(shots // number), counts[0], dict(zip(claimed, counts[1:], strict=True)))
@@ -108,7 +114,7 @@ def _factor_shares(factors: Floats, decay: float) -> Floats:
 
 
 def _as_asked(
-    protocol: Protocol, reads: NDArray[np.bool_], claims: Sequence[Claim], most_twirls: int
+    protocol: Protocol, reads: NDArray[np.bool_], claims: Sequence[Claim], most_twirls: int, fewest_shots: int
 ) -> Budget:
     """Give each point its `shots`, or as nearly as equal circuits allow. The rest comes on top."""
     asked = np.broadcast_to(protocol.shots, len(protocol.scale_factors))
@@ -119,7 +125,7 @@ def _as_asked(
         series = reads.sum() + sum(claim.parts for claim in claims if claim.is_amplified)
         per_twirl = max(series * asked.sum() / least, 1) + sum(not claim.is_amplified for claim in claims)
         allowed = int(min(most_twirls, protocol.max_circuits or most_twirls) / per_twirl)
-        twirls = min(least // _SHOTS_PER_TWIRL, allowed)
+        twirls = min(least // max(_SHOTS_PER_TWIRL, fewest_shots), allowed)
         twirls = twirls - twirls % _BLOCK if twirls >= 2 * _BLOCK else max(twirls - twirls % 2, 2)
     if twirls:
         shots = max(least // twirls, 1)

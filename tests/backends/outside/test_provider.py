@@ -8,6 +8,8 @@ from qiskit_aer.noise import depolarizing_error
 from tests.backends.outside import lab
 from zne_exp import InputError, mitigate
 from zne_exp.backends import Context, Provider
+from zne_exp.backends.jobs.transport import Limits
+from zne_exp.backends.outside.qiskit_transport import QiskitTransport
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.protocol import Protocol
@@ -106,3 +108,12 @@ def test_gates_that_a_remote_device_lacks_are_refused_before_paying(buy):
         buy(vendor, basis=["rz", "sx", "cz"])
     assert not vendor.sent
     assert buy(vendor, basis=["rz", "sx", "cz"], check_circuits=False)[0] == 3
+
+
+@pytest.mark.parametrize("shots", [dict(total_shots=6000), dict(shots=1000, scale_factors=[1, 3])], ids=str)
+def test_auto_twirls_leave_each_circuit_the_devices_fewest_shots(shots, tmp_path, monkeypatch):
+    monkeypatch.setattr(QiskitTransport, "limits", Limits(fewest_shots=100))
+    device = Provider(vendor := lab.Vendor(), submit=True)
+    estimate = mitigate(lab.circuit(), "IIZ", device, strategy="robust", cache_dir=tmp_path, **shots)
+    assert estimate.status == "ok"
+    assert 100 <= vendor.jobs[0].result().results[0].shots < 150

@@ -93,6 +93,10 @@ class Provider(Outside):
         return int(min(super().most_circuits, max(16, 4 * self.service.limits.most.circuits)))
 
     @property
+    def fewest_shots(self) -> int:
+        return self.service.limits.fewest_shots
+
+    @property
     def takes_parameters(self) -> bool:
         return self.service.takes_parameters
 

@@ -88,7 +88,9 @@ def prepare(
         else mean_decay(term_decays(compiled, observable, protocol.is_layered), observable)
     )
     claims = [step.claim(compiled, observable, decay) for step in steps if isinstance(step, WithOwnCircuits)]
-    budget = budget_for(protocol, observable, decay, claims, _most_twirls(backend, compiled, protocol))
+    most_twirls = _most_twirls(backend, compiled, protocol)
+    fewest_shots = backend.fewest_shots if protocol.twirls == "auto" else 1
+    budget = budget_for(protocol, observable, decay, claims, most_twirls, fewest_shots)
     repetitions: dict[int, list[int]] = {}
     for point in sorted(points):
         repetitions.setdefault(protocol.scale_factors.index(point.scale_factor), []).append(point.repetition)
