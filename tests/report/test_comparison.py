@@ -279,3 +279,13 @@ def test_refusals(make_run, tmp_path):
         write_comparison([run], run.path)
     with pytest.raises(InputError, match="has been altered"):
         write_comparison([run, make_run(circuits=3, model="exp")], tmp_path / "out")
+
+
+def test_keys_that_a_released_run_lacks_name_a_later_run_only_where_they_are_set(make_run):
+    later = {"keep_counts": "false", "decoupling": "none", "max_circuits": "null"}
+    study = analyse([make_run(0.1), make_run(0.1, **later), make_run(table="other", max_circuits="50")])
+    assert [(row["variant"], row["detail"], row["repeat"]) for row in study.runs] == [
+        ("", "", False),
+        ("run 2", "", True),
+        ("", "max_circuits=50", False),
+    ]

@@ -25,6 +25,7 @@ _MODEL_ORDER = (
 )
 _ALWAYS_NAMED = ("backend", "scale_factors")
 _NAMED_IF_VARIED = ("circuit", "observable", "folding", "shots", "repetitions", "seed", "solver")
+_OFF = {"null", "none", "false", "0", "0.0"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,8 +149,10 @@ def _defines_fit(key: str) -> bool:
 
 
 def _varying(params: Sequence[Params]) -> list[str]:
+    """A run from before a key existed does not differ from one that has it switched off."""
     keys = dict.fromkeys(key for each in params for key in each)
-    return [key for key in keys if len({each.get(key) for each in params}) > 1]
+    values = {key: {each.get(key) for each in params} for key in keys}
+    return [key for key, own in values.items() if len(own - {None} if own & _OFF else own) > 1]
 
 
 def _assignments(params: Params, keys: Iterable[str]) -> list[str]:
