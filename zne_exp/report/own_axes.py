@@ -9,7 +9,7 @@ from zne_exp.analysis.baselines import READOUT_ALONE, Baseline, starting_point
 from zne_exp.analysis.metrics import column, shown_interval
 from zne_exp.report.samples import fitted_points
 from zne_exp.report.scan_axes import plane, scanned_columns, series, some_series
-from zne_exp.report.text import shortened
+from zne_exp.report.text import printable, shortened
 from zne_exp.support.drawing import draw_estimates, draw_fit, draw_once
 from zne_exp.tables.run_folder import RunFolder
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_RESULTS = 20_000
 _MOST_SERIES = 4
 _MOST_NAMED = 24
+_LONGEST_NAME = 32
 _IDEAL: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
@@ -67,9 +68,10 @@ def draw_listed(ax: "Axes", rows: pd.DataFrame, baseline: Baseline, label: str |
 
 
 def quantity(rows: pd.DataFrame) -> str:
-    """Name what the results are values of."""
+    """Name what the results are values of. A long sum is not cut short, which would misstate its weights."""
     names = rows["observable"].dropna().unique() if "observable" in rows else []
-    return f"Expectation value of {shortened(str(names[0]), 24)}" if len(names) == 1 else "Expectation value"
+    is_named = len(names) == 1 and len(name := printable(str(names[0]))) <= _LONGEST_NAME
+    return f"Expectation value of {name}" if is_named else "Expectation value"
 
 
 def _draw_scan(ax: "Axes", rows: pd.DataFrame, axis: str, baseline: Baseline, label: str | None) -> None:
