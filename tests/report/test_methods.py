@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from zne_exp.report.methods import write_methods
@@ -57,7 +58,13 @@ def test_robust(methods):
     holds(text, f"took {taken['total_shots'][0]:,} shots in all", f"and {taken['scale_factor'].max():.4g}.")
     holds(text, "measured with the circuits", "Clifford reference", "only where the device's timing")
 
-    text, _ = methods(*robust, "folding=random", "twirls=8", "decoupling=XY4", "references=0")
+    text, folder = methods(*robust, "observable=XXX+ZZI", "total_shots=3000", "keep_counts=true")
+    circuits = pd.read_parquet(folder.path / "circuits.parquet")
+    sent = circuits[circuits["role"] == "target"].groupby("scale_factor").size()
+    holds(text, f"with {sent.min()} to {sent.max()} random instances at each scale factor")
+
+    changes = ["folding=random", "twirls=8", "scale_factors=s135", "decoupling=XY4", "references=0"]
+    text, _ = methods(*robust, *changes)
     holds(text, "twirled the two-qubit gates", " 8 random instances", "sequence XY4")
     assert "Clifford" not in text
 

@@ -34,6 +34,8 @@ class Average(NamedTuple):
     """The value without readout correction, if there was one and this was asked for."""
     calibration_errors: tuple[float, Floats] | None
     """The standard error that a measured calibration gives the value, and each term."""
+    twirl_count: int | None = None
+    """In all of its measurement bases together, if the circuits were twirled."""
 
 
 class ReferenceValue(NamedTuple):
@@ -174,6 +176,7 @@ def _at_one_factor(
                 round(shots) or records[0].shots,
                 tallies.on(bases, corrected=False)[position](targets).value if uncorrected else None,
                 None if variances is None else tally.calibration_errors(means, variances, is_twirled),
+                sum(records[basis].copies for basis in tally.bases) if is_twirled else None,
             )
         )
     weights = [record.copies or 1 for record in records]

@@ -69,7 +69,7 @@ class RowMaker(NamedTuple):
                 term_values=means.terms if is_sum else None,
                 term_covariances=means.covariances if is_sum else None,
                 expected_rates=np.ravel([rates[term.label] for term in quantity.observable.terms]),
-                readout_losses=self._readout_losses(quantity.observable, point.is_corrected),
+                unscaled_losses=self._unscaled_losses(quantity.observable, point.is_corrected),
                 simulation_error=means.simulation_error,
                 ideal_error=error_of(ideal),
             )
@@ -79,6 +79,7 @@ class RowMaker(NamedTuple):
                     asymptotes=self._asymptotes(quantity.observable),
                     shots=found.shots,
                     total_shots=self.total_shots,
+                    twirl_count=found.twirl_count,
                     chosen_factor=point.scale_factor,
                     shot_stderr=means.shot_stderr,
                     uncorrected=found.uncorrected,
@@ -95,7 +96,7 @@ class RowMaker(NamedTuple):
 
         return asymptotes(self.compiled, observable.terms)
 
-    def _readout_losses(self, observable: Observable, is_corrected: bool) -> np.ndarray | None:
+    def _unscaled_losses(self, observable: Observable, is_corrected: bool) -> np.ndarray | None:
         from zne_exp.measuring.decay import readout_losses
         from zne_exp.measuring.unamplified import dynamic_losses
 

@@ -13,7 +13,7 @@ from zne_exp.tables.run_folder import RunFolder
 Distinct = dict[str, list[Any]]
 """For some columns of the measurements, their distinct values other than blanks, in order."""
 
-_COLUMNS = ("circuit", "observable", "scale_factor", "num_qubits", "shots", "total_shots", "twirls")
+_COLUMNS = ("circuit", "observable", "scale_factor", "num_qubits", "shots", "total_shots", "twirl_count")
 _SIMULATORS = {
     "noiseless": "a simulator without noise",
     "depolarizing": "a simulator with depolarising noise",
@@ -149,8 +149,8 @@ def _suppression(params: dict[str, str], points: Distinct) -> list[str]:
     sentences = []
     if (twirls := params.get("twirls", "0")) != "0":
         what = "every qubit in every layer" if params["folding"] == "layers" else "the two-qubit gates"
-        if taken := points["twirls"]:
-            number = f"{_extent(taken)} random instances for each scale factor and measurement basis"
+        if taken := points["twirl_count"]:
+            number = f"{_extent(taken)} random instances at each scale factor, over all measurement bases"
         elif twirls == "auto":
             number = "as many random instances as the budget of shots made worthwhile"
         else:

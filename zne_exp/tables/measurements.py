@@ -21,10 +21,11 @@ COLUMNS = [
 FURTHER = [
     *("total_shots", "uncorrected", "readout_stderr", "expected_rate", "expected_rate_spread"),
     *("shot_stderr", "simulation_error", "ideal_error", "misfit", "unscaled_loss", "fit_against"),
+    "twirl_count",
 ]
 """The columns that only some ways of measuring have."""
 GROUPING = ["circuit", "observable", "backend", "num_qubits", "repetition"]
-_OF_THE_WHOLE = ("uncorrected", "shot_stderr", "simulation_error", "ideal_error")
+_OF_THE_WHOLE = ("uncorrected", "shot_stderr", "simulation_error", "ideal_error", "twirl_count")
 """Columns of a sum that say nothing of one of its terms."""
 
 
@@ -106,11 +107,11 @@ def assemble(
     if "expected_rates" in table:  # A sum's terms each have their own.
         rates = [pair if np.size(pair) == 2 else (np.nan, np.nan) for pair in table["expected_rates"]]
         table["expected_rate"], table["expected_rate_spread"] = np.array(rates).T
-    if "readout_losses" in table:
+    if "unscaled_losses" in table:
         losses = np.array(
             [
                 cell[0] if np.size(cell) == 1 and cell is not None else np.nan
-                for cell in table["readout_losses"]
+                for cell in table["unscaled_losses"]
             ]
         )
         table["unscaled_loss"] = np.fmax(losses, table.get("unscaled_loss", np.nan))
@@ -212,8 +213,8 @@ def _terms(observable: Observable, rows: Columns) -> Columns:
         columns["expected_rate"], columns["expected_rate_spread"] = rates
     if "unscaled_loss" in rows:
         columns["unscaled_loss"] = of_row("unscaled_loss")
-    if "readout_losses" in rows and all(cell is not None for cell in rows["readout_losses"]):
-        columns["unscaled_loss"] = np.fmax(of_both("readout_losses"), columns.get("unscaled_loss", np.nan))
+    if "unscaled_losses" in rows and all(cell is not None for cell in rows["unscaled_losses"]):
+        columns["unscaled_loss"] = np.fmax(of_both("unscaled_losses"), columns.get("unscaled_loss", np.nan))
     return columns
 
 

@@ -66,8 +66,10 @@ class Row(NamedTuple):
     # Any procedure may have these, and a file has each column if some row does.
     expected_rates: NDArray[np.float64] | None = None
     """Each term's expected rate of decay, and the spread of its logarithm, in turn."""
-    readout_losses: NDArray[np.float64] | None = None
+    unscaled_losses: NDArray[np.float64] | None = None
     """The share of each term's signal that uncorrected readout and dynamic operations should take."""
+    twirl_count: int | None = None
+    """In all measurement bases together."""
     simulation_error: float | None = None
     ideal_error: float | None = None
     asymptotes: Sequence[float] | None = None
@@ -103,8 +105,9 @@ _UNLESS_PLAIN = {
 }
 _IF_ANY_ROW_HAS_IT = {
     "expected_rates": _REALS,
-    "readout_losses": _REALS,
+    "unscaled_losses": _REALS,
     "shot_stderr": _REAL,
+    "twirl_count": _REAL,
     "simulation_error": _REAL,
     "ideal_error": _REAL,
     "asymptotes": _REALS,
