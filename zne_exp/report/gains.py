@@ -1,5 +1,6 @@
 """What mitigation gains over the baselines: for one run, and for the best run of each setting in a sweep."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -123,7 +124,7 @@ def _gain_map(runs: ErrorTables) -> Plot | None:
     if not (gains := {name: table for name, table in gains.items() if table.count().sum() > 1}):
         return None
     figure, axes = panels(
-        len(gains), ("Two-qubit gates, from", "Qubits"), columns=2, size=(4.0, 2.2), top=0.45
+        len(gains), ("Two-qubit gates, at least", "Qubits"), columns=2, size=(4.0, 2.2), top=0.55
     )
     for panel, (name, table) in zip(axes, gains.items(), strict=True):
         panel.imshow(
@@ -131,7 +132,7 @@ def _gain_map(runs: ErrorTables) -> Plot | None:
         )
         panel.set_xticks(range(table.shape[1]), table.columns)
         panel.set_yticks(range(len(table)), table.index)
-        panel.set_title(shortened(name, 62))
+        panel.set_title(textwrap.fill(shortened(name, 100), 55))
         for row, place in np.argwhere(np.isfinite(table.to_numpy())):
             gain = table.iat[row, place]
             colour = "black" if 1 / 7 < gain < 7 else "white"
