@@ -1,4 +1,8 @@
-"""Sending circuits that differ only in their rz angles as one template, with a row of angles for each."""
+"""Sending circuits that differ only in their rz angles as one template, with a row of angles for each.
+
+Only layered twirls go so. The points of a plain scan are sent with their numbers filled in: shots fill a job
+long before their upload does, and random folding picks other gates for each.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
