@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from functools import partial
 
 import pytest
 from qiskit import QuantumCircuit
@@ -98,6 +99,40 @@ def test_a_simulator_in_a_global_variable_is_noticed(unmitigated):
     notebook["simulator"] = AerSimulator(noise_model=lab.noise(0.3))
     with pytest.raises(InputError, match="a name of its own"):
         unmitigated(Executor(notebook["run"]))
+
+
+def run_with(settings, circuits, shots):
+    simulator = AerSimulator(noise_model=lab.noise(settings["error"]))
+    return simulator.run(circuits, shots=shots).result().get_counts()
+
+
+@pytest.mark.parametrize("where", ["partial", "closure", "attribute", "global"])
+def test_a_setting_that_is_changed_between_runs_is_noticed(unmitigated, where):
+    settings = {"error": 0.03, "run_with": run_with}
+    owner = type("Owner", (), {"run": lambda self, *given: run_with(self.settings, *given)})()
+    owner.settings = settings
+    run = {
+        "partial": partial(run_with, settings),
+        "closure": lambda *given: run_with(settings, *given),
+        "attribute": owner.run,
+        "global": eval("lambda *given: run_with({'error': error}, *given)", settings),
+    }[where]
+    assert unmitigated(Executor(run)) == unmitigated(Executor(run))
+    settings["error"] = 0.3
+    with pytest.raises(InputError, match="a name of its own"):
+        unmitigated(Executor(run))
+
+
+def test_what_an_executor_changes_by_running_does_not_make_it_another_device(tmp_path):
+    class Diligent(Lab):
+        def run(self, circuits, shots):
+            self.last_job, self.seconds = circuits[0].name, self.seconds + 1.5
+            return super().run(circuits, shots)
+
+    own = Diligent(seconds=0.0)
+    for seed, folder in [(0, "a"), (1, "b"), (1, "a"), (0, "a")]:
+        mitigate(lab.circuit(), "IIZ", Executor(own.run), seed=seed, shots=100, cache_dir=tmp_path / folder)
+    assert own.calls == 3
 
 
 def test_a_remote_device_of_the_same_name_with_other_gates_must_be_named(unmitigated):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,14 +13,15 @@ from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.spending import Spending
 from zne_exp.backends.jobs.transport import ONE_CASE, Limits, Transport
 from zne_exp.backends.outside.backend import USUAL_BASIS, Outside
-from zne_exp.backends.outside.function_identity import looks, signature, traits
+from zne_exp.backends.outside.function_identity import ignoring_own_changes, looks, signature, traits
 from zne_exp.backends.outside.identity import Looks
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import imported
 
 if TYPE_CHECKING:
-    from zne_exp.backends.jobs.circuits import JobCircuit
+    from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
     from zne_exp.backends.jobs.ledger import JobRecord
+    from zne_exp.devices.counts import Counts
 
 
 @dataclass(frozen=True, init=False)
@@ -96,6 +98,10 @@ class Executor(Outside):
         for stale in ("_traits", "_looks"):  # The objects that the function holds may have been changed.
             vars(self).pop(stale, None)
         super().check_identity(context)
+
+    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
+        with nullcontext() if self._looks is None else ignoring_own_changes(self.run):
+            yield from super().obtain(wanted, context)
 
     @cached_property
     def _traits(self) -> object:

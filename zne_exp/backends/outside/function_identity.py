@@ -1,12 +1,19 @@
 """What can be learnt from an executor's function about the device that it reaches."""
 
+import dis
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
-from inspect import isclass, isroutine
+from inspect import isclass, iscode, isroutine
+from types import CodeType
 from typing import Any
 
 from zne_exp.backends.outside.identity import Looks, described, is_noise_model
+from zne_exp.support.identity import digest
+
+_DEEPEST = 3
+_BEFORE_RUNNING: dict[str, str] = {}
+"""The digests of settings that a function has changed by running in this process, and what they had been."""
 
 
 def signature(function: Any) -> object:
@@ -26,18 +33,53 @@ def traits(function: Any) -> list[object]:
 
 
 def looks(function: Any) -> Looks:
-    """Describe the rest: the plain attributes of the objects that it holds, and the globals that it names."""
-    inner = function
-    while isinstance(inner, partial):
-        inner = inner.func
+    """Describe the rest: the plain values in what it holds, and in the globals that it reads."""
+    inner = _innermost(function)
     owner = getattr(inner, "__self__", None) if isroutine(inner) else inner
-    names = getattr(getattr(inner, "__code__", None), "co_names", ())
-    named = [inner.__globals__[name] for name in names if name in inner.__globals__]
-    settings = [
-        value for one in _carried(function) for value in _attributes(one) if isinstance(value, str | float)
-    ]
     state = [described(value) for value in _attributes(owner) if isinstance(value, int | dict | list | tuple)]
-    return Looks([settings, list(_devices(named))], state, owner)
+    settings = _settings(function)
+    return Looks(_BEFORE_RUNNING.get(settings, settings), state, owner)
+
+
+@contextmanager
+def ignoring_own_changes(function: Any) -> Iterator[None]:
+    """Let a function keep its looks through whatever it changes by running, such as the last job's id."""
+    before = _settings(function)
+    try:
+        yield
+    finally:
+        if (after := _settings(function)) != before:
+            _BEFORE_RUNNING[after] = _BEFORE_RUNNING.get(before, before)
+
+
+def _settings(function: Any) -> str:
+    named = _globals_read(_innermost(function))
+    held = [value for one in _carried(function) for value in (one, *_attributes(one))]
+    return digest(list(_texts_and_reals([*held, *named])), list(_devices(named)))
+
+
+def _texts_and_reals(values: Iterable[Any], depth: int = 0) -> Iterator[str | float]:
+    """Look into dictionaries and tuples too. Most integers and lists are tallies and logs, so skip them."""
+    for value in values:
+        if isinstance(value, str | float):
+            yield value
+        elif isinstance(value, dict | tuple) and depth < _DEEPEST:
+            yield from _texts_and_reals(value.values() if isinstance(value, dict) else value, depth + 1)
+
+
+def _globals_read(function: Any) -> list[Any]:
+    def names(code: CodeType) -> Iterator[str]:
+        yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+        for nested in filter(iscode, code.co_consts):  # Such as a comprehension.
+            yield from names(nested)
+
+    if (code := getattr(function, "__code__", None)) is None:
+        return []
+    return [function.__globals__[name] for name in sorted(function.__globals__.keys() & names(code))]
+
+
+def _innermost(function: Any) -> Any:
+    return _innermost(function.func) if isinstance(function, partial) else function
 
 
 def _bound(function: Any) -> list[Any]:
@@ -69,7 +111,6 @@ def _is_device(value: Any) -> bool:
 
 
 def _devices(holders: Iterable[Any]) -> Iterator[object]:
-
     from zne_exp.backends.outside.vendors import transport_for
 
     for value in filter(_is_device, (one for holder in holders for one in [holder, *_attributes(holder)])):
