@@ -69,6 +69,14 @@ def test_robust(methods):
     assert "Clifford" not in text
 
 
+def test_a_dynamic_circuit_keeps_some_of_its_noise(methods):
+    start = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0],q[1];'
+    for middle, is_dynamic in (("reset q[0];", True), ("x q[0];", False)):
+        Path("own.qasm").write_text(f"{start} {middle} cx q[1],q[0];")
+        text, _ = methods("circuit=qasm", "circuit.path=own.qasm", "observable=ZZ", "backend=depolarizing")
+        assert ("keep the noise of mid-circuit measurements" in text) == is_dynamic
+
+
 def test_a_file_claims_nothing_about_its_measuring(methods):
     Path("lab.csv").write_text("scale_factor,value,shots\n1,0.8,400\n1.5,0.7,400\n3,0.5,900\n4,0.4,900\n")
     text, _ = methods("measurements=lab.csv", "model=auto")

@@ -10,6 +10,10 @@ from zne_exp.devices.counts import Counts
 from zne_exp.measuring.records import CaseCounts, Record
 from zne_exp.tables.measurements import Chunk, case_starts
 
+NOT_AMPLIFIED = (
+    "The noise of mid-circuit measurements, resets and conditional gates is not amplified, so the estimate "
+    "still has it, and readout correction does not remove it. The range allows for their calibrated errors."
+)
 SHARED_SEED = (
     "The twirls of a circuit have nearly the same counts, so their shots are not independent and the error "
     "bars are too narrow. Does every circuit get the same seed_simulator? Give each one a seed of its own."

@@ -9,11 +9,6 @@ from zne_exp.devices.compiled import Compiled
 from zne_exp.measuring.decay import Floats, LightCones
 from zne_exp.measuring.folding.stretches import stages_of
 
-NOT_AMPLIFIED = (
-    "The noise of mid-circuit measurements, resets and conditional gates is not amplified, so the estimate "
-    "still has it, and readout correction does not remove it. The range allows for their calibrated errors."
-)
-
 
 @lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.
 def dynamic_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
+from zne_exp.measuring.diagnostics import NOT_AMPLIFIED
 from zne_exp.report.text import counted, listed
 from zne_exp.tables.run_folder import RunFolder
 
@@ -142,6 +143,11 @@ def _amplification(run: RunFolder, points: Distinct) -> list[str]:
     ]
     if params["scale_factors"] == "adaptive":
         sentences.append("The factors were chosen for each circuit, from the decay that was expected of it.")
+    if NOT_AMPLIFIED in run.info.notes:
+        sentences.append(
+            "Only the unitary stretches were folded, so the estimates keep the noise of mid-circuit "
+            "measurements, resets and conditional gates."
+        )
     return sentences
 
 

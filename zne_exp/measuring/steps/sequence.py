@@ -11,6 +11,7 @@ from zne_exp.devices.timing import Timing
 from zne_exp.measuring.allocation import budget_for
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.decay import has_long_wait, layers_of, mean_decay, term_decays
+from zne_exp.measuring.diagnostics import NOT_AMPLIFIED
 from zne_exp.measuring.gate_table import GateTable
 from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.measuring.steps.base import Technique, WithOwnCircuits
@@ -21,7 +22,6 @@ from zne_exp.measuring.steps.layer_folding import LayerFolding
 from zne_exp.measuring.steps.readout import ReadoutCalibration
 from zne_exp.measuring.steps.references import References
 from zne_exp.measuring.steps.twirling import GateTwirling, LayerTwirling
-from zne_exp.measuring.unamplified import NOT_AMPLIFIED
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 from zne_exp.tables.store import Point
