@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
+from tests.backends.outside import lab
 from zne_exp import Estimator, InputError, mitigate
-from zne_exp.backends import Realistic
+from zne_exp.backends import Provider, Realistic
 
 CIRCUIT = QuantumCircuit(3)
 for _ in range(3):
@@ -40,6 +41,15 @@ def test_too_few_twirls_are_named_as_the_floor():
     said = " ".join(str(warning.message) for warning in caught)
     assert "No number of shots will reach target_error" in said
     assert "is missed by 1 of 1 results" in said
+
+
+def test_a_pilot_on_a_device_is_announced_and_says_why_it_failed(tmp_path, capsys):
+    vendor, keys = lab.Vendor(), dict(target_error=0.05, cache_dir=tmp_path)
+    vendor.failing = {0}
+    with pytest.warns(UserWarning) as caught, pytest.raises(InputError, match="Nothing was measured"):
+        mitigate(CIRCUIT, "IZI", Provider(vendor, submit=True), **keys)
+    assert re.search("the laser is off.*retries=1", " ".join(str(warning.message) for warning in caught))
+    assert re.match(r"target_error first takes a pilot of [\d,]+ shots", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,8 @@ def warn_of_missed_target(pipeline: Pipeline, results: pd.DataFrame) -> None:
 
 class _PilotDisplay(PythonDisplay):
     def warn(self, message: str) -> None:
-        """Whatever matters is said again by the measurement that follows."""
+        """Only keep it. Whatever matters is said again by the measurement that follows, if one does."""
+        self.warnings.append(message)
 
 
 def _worst_of_pilot(pipeline: Pipeline, workloads: Sequence[Workload], shots: int) -> pd.Series:
@@ -91,7 +92,14 @@ def _worst_of_pilot(pipeline: Pipeline, workloads: Sequence[Workload], shots: in
     seed = derive_seed(pipeline.procedure.protocol.seed, "pilot")
     pilot = pipeline.with_protocol(total_shots=shots, repetitions=1, seed=seed, keep_counts=False)
     pilot = replace(pilot, display=_PilotDisplay(), finds_ideals=False, keeps_counts=False)
-    results = pd.concat([result.results for result in pilot.run(workloads)], ignore_index=True)
+    if not pipeline.is_simulated:
+        pipeline.display.say(f"target_error first takes a pilot of {shots * len(workloads):,} shots.")
+    try:
+        results = pd.concat([result.results for result in pilot.run(workloads)], ignore_index=True)
+    except InputError:
+        for message in pilot.display.warnings:  # Such as why a job failed, and how to send it again.
+            pipeline.display.warn(message)
+        raise
     if not np.isfinite(errors := column(results, "stderr")).any():
         reason = results["reason"][0] or f"{pipeline.procedure.model.name} gives none"
         raise InputError(f"target_error needs a standard error, and the pilot has none: {reason}.")
