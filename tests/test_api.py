@@ -95,3 +95,11 @@ def test_an_estimate_turns_into_a_dictionary_of_its_values_and_draws_after_pickl
     del values["measurements"]
     assert json.loads(json.dumps(values))["value"] == estimate.value
     assert pickle.loads(pickle.dumps(estimate)).plot(Figure().subplots()).lines
+
+
+@pytest.mark.parametrize(
+    ("observable", "label"),
+    [("ZZI", "Expectation value of ZZI"), ("0.125*ZZI+0.375*IZZ-0.625*XXX", "Expectation value")],
+)
+def test_an_axis_names_the_observable_in_full_or_not_at_all(observable, label):
+    assert mitigate(ladder(), observable, "depolarizing").plot(Figure().subplots()).get_ylabel() == label

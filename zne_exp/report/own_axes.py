@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _MOST_RESULTS = 20_000
 _MOST_SERIES = 4
 _MOST_NAMED = 24
-_LONGEST_NAME = 32
+_LONGEST_NAME = 16
+"""With more letters, an axis label overruns a figure that is one column wide."""
 _IDEAL: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
