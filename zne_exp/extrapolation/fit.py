@@ -139,9 +139,9 @@ def extrapolate(
         stderr: Standard errors of the values, NaN where unknown. They set the interval and the flags.
         solver: For bounded fits: "fast", or "paper" for the procedure of arXiv:2604.24475.
         misfit: How far the range lets the values depart from one exponential. 1 suits plain folding on
-            hardware; twirled values with corrected readout need less. It changes only `low` and `high`.
-        decay: For models that use it, the rate expected for each unit of scale factor, and the standard
-            deviation of its logarithm. Each is a number or has the batch's shape, with NaN where unknown.
+            hardware, and 0.1 suits twirled layers with corrected readout. It changes only `low` and `high`.
+        decay: For the Bayesian models and the range, the rate expected for each unit of scale factor, and the
+            standard deviation of its logarithm. Each is a number or has the batch's shape; NaN if unknown.
 
     Returns:
         A `Fit`, with the estimate, its range, its status and its flags.

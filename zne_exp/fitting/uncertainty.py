@@ -36,6 +36,9 @@ class _Errors(NamedTuple):
     twirl_share: Floats
     """The part of its square that is due to the twirls."""
     calibration: Floats
+    """The standard error that the readout calibration leaves, if no bound holds the estimate."""
+    calibration_scatter: Floats
+    """What is left of it where one does."""
 
 
 def of_cases(points: Columns, fits: CaseFits, bounds: tuple[Floats, Floats]) -> Columns:
@@ -56,8 +59,8 @@ def of_sums(
     That share counts only what the term adds beyond its statistical error, as a signal that has died does.
     """
     propagation = _Propagation(terms, fits, term_bounds)
-    of_terms, errors = propagation.of_cases(), propagation.of_sums(sums)
-    errors = errors._replace(calibration=_calibration_of_sums(terms, of_terms.calibration, sums))
+    of_terms = propagation.of_cases()
+    errors = propagation.of_sums(sums, of_terms)
 
     asymptotes = terms["asymptote"][case_starts(terms)]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -98,10 +101,10 @@ def _columns(
             moved = np.clip(estimate - reach if name.endswith("low") else estimate + reach, *bounds)
             columns[name] = np.where(is_calibrated, moved, end)
     blank = 0 * estimate  # A case without an estimate has no error either.
-    columns["stderr"] = np.hypot(errors.values, errors.calibration) + blank
+    columns["stderr"] = np.hypot(errors.values, errors.calibration_scatter) + blank
     columns["shot_error"] = errors.values * np.sqrt(1 - errors.twirl_share) + blank
     columns["twirl_error"] = errors.values * np.sqrt(errors.twirl_share) + blank
-    columns["calibration_error"] = errors.calibration + blank
+    columns["calibration_error"] = errors.calibration_scatter + blank
     if floor is not None:
         with np.errstate(over="ignore", invalid="ignore"):
             half = (columns["high"] - columns["low"]) / 2
@@ -135,12 +138,12 @@ class _Propagation:
                 calibration = cases["calibration_reach"] / Z
             # A bound can hold an estimate still, so the error is at least that of the first value.
             calibration = np.fmax(calibration, errors[self._starts])
-        return _Errors(*variances, calibration)
+        return _Errors(*variances, calibration, calibration * self._held)
 
-    def of_sums(self, sums: Sums) -> _Errors:
-        """Return the errors that shots and twirls give each sum."""
+    def of_sums(self, sums: Sums, of_terms: _Errors) -> _Errors:
+        """Return each sum's errors."""
         variances = self._propagated(sums.owner, sums.weights * self._held, correlated=True)
-        return _Errors(*variances, np.zeros(sums.count))
+        return _Errors(*variances, *(_calibration_of_sums(self._points, one, sums) for one in of_terms[2:]))
 
     def _propagated(self, owner: Indices, weights: Floats, correlated: bool) -> tuple[Floats, Floats]:
         """Return the standard error of each weighted sum of cases, and the twirls' share of its square.

@@ -1,4 +1,4 @@
-"""The Bayesian estimator behind `model=auto`. docs/reference/auto.md gives its mathematics."""
+"""The Bayesian estimator behind `auto`, `exp_guided` and the range. See docs/reference/auto.md."""
 
 from zne_exp.extrapolation.auto.model import Auto
 
