@@ -54,6 +54,17 @@ def _own_methods(circuit, label, backend, seed):
     }
 
 
+def _gates_alone(circuit, label, backend, seed):
+    return {GATES: mitigate(circuit, label, backend, seed=seed, folding="random", **ROBUST).value}
+
+
+def close_sets(seeds, **toy):
+    """Shot noise decides on these sets, so it takes many more cases to tell the two foldings apart."""
+    sets = dict(widths=(6, 7), devices=["fez", "kingston"], families=["ladder", "hopping"]) | toy
+    for kind in ("realistic", "harsh"):
+        yield from _compared(f"{kind}, more cases", measure(kind, seeds, _gates_alone, **sets), {})
+
+
 def _other_tools(circuit, label, backend, seed):
     machine = _peers.Machine(backend, workload_of(circuit, "c", parse_observable(label)), Context(seed))
     outside = Executor(machine, machine.basis, machine.coupling)
@@ -147,4 +158,5 @@ def run(quick: bool = False) -> list[Result]:
         results += _compared(
             f"{kind}, beside other tools", measure(kind, seeds(3), _other_tools, **narrow), peers
         )
+    results += close_sets(range(2000, 2001 if quick else 2080), **toy)
     return [*results, *_staircase(seeds(10)), *_times()]
