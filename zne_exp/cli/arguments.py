@@ -1,4 +1,4 @@
-"""Meeting users halfway with Hydra's override grammar and its messages."""
+"""Accepting arguments that Hydra's override grammar would refuse, and rewording its error messages."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Sparing a command the garbage collections that find nothing."""
+"""Making a command quicker by skipping Python's garbage collections where they would find nothing."""
 
 import atexit
 import gc

@@ -14,7 +14,7 @@ _STATUSES = np.array(["ok", "failed", "not_applicable"], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class FittedBatch:
     cases: Cases
     model: Model
     enough: NDArray[np.bool_]
@@ -28,7 +28,7 @@ class Batch:
     """Each case's flags, as an index into `flags.TEXTS`."""
 
     @classmethod
-    def fit(cls, cases: Cases, model: Model, bounded: bool, solver: str) -> "Batch":
+    def fit(cls, cases: Cases, model: Model, bounded: bool, solver: str) -> "FittedBatch":
         if not bounded:
             cases = cases.without_bounds()
         zero_errors = cases.claim_no_error()

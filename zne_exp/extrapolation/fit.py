@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from zne_exp.extrapolation import defaults
 from zne_exp.extrapolation.auto.prior import Prior
-from zne_exp.extrapolation.batch import Batch
+from zne_exp.extrapolation.batch import FittedBatch
 from zne_exp.extrapolation.bounds import middle
 from zne_exp.extrapolation.cases import Floats, checked, real_array
 from zne_exp.extrapolation.model import SOLVERS, Model
@@ -170,7 +170,7 @@ def extrapolate(
     if bounded and (doubt := defaults.doubt_bounds(cases, isinstance(bounds, defaults.AssumedBounds))):
         warnings.warn(doubt, stacklevel=2)
 
-    batch = Batch.fit(cases, model, bounded, solver)
+    batch = FittedBatch.fit(cases, model, bounded, solver)
     value, low, high, status, reason, flags = (
         column.item() if values.ndim == 1 else column.reshape(values.shape[:-1])
         for column in (*batch.numbers, *batch.texts())

@@ -12,7 +12,7 @@ import numpy as np
 
 from zne_exp.extrapolation.auto.model import Auto, BayesianSolution, bayesian_fit
 from zne_exp.extrapolation.auto.prior import Prior
-from zne_exp.extrapolation.batch import Batch
+from zne_exp.extrapolation.batch import FittedBatch
 from zne_exp.extrapolation.cases import Floats
 from zne_exp.extrapolation.margins import Margins
 from zne_exp.support.errors import InputError
@@ -29,7 +29,7 @@ _MOST_LOSS = 0.99
 class Range:
     """All that a batch's range needs, kept until it is asked for."""
 
-    batch: Batch
+    batch: FittedBatch
     prior: Prior
     asymptote: Floats
     decay: Floats | None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zne_exp.extrapolation import Auto, Model, defaults, flags
 from zne_exp.extrapolation.auto.model import BayesianSolution, WithPrior
 from zne_exp.extrapolation.auto.prior import Prior
-from zne_exp.extrapolation.batch import Batch
+from zne_exp.extrapolation.batch import FittedBatch
 from zne_exp.extrapolation.cases import Cases, Floats, checked
 from zne_exp.extrapolation.exponential import Decay
 from zne_exp.extrapolation.margins import Margins, Z
@@ -109,7 +109,7 @@ class CaseFitter:
                 if self.are_terms
                 else model
             )
-        batch = Batch.fit(cases, model, self.bounded, self.solver)
+        batch = FittedBatch.fit(cases, model, self.bounded, self.solver)
         names = ("estimate", "ci_low", "ci_high", *_ALL_IS_WELL)
         columns: Columns = dict(zip(names, (*batch.numbers, *batch.texts()), strict=True))
         columns |= {"lever": np.zeros(len(cases)), "level_doubt": np.zeros(len(cases))}
@@ -168,7 +168,7 @@ class CaseFitter:
         )
 
     def _replace_faint_terms(
-        self, fits: CaseFits, batch: Batch, shared: SharedRates, ids: np.ndarray
+        self, fits: CaseFits, batch: FittedBatch, shared: SharedRates, ids: np.ndarray
     ) -> None:
         """Give the shared rate to terms that cannot measure their own, which a model could fit to a bound."""
         cases, columns = batch.cases, fits.cases
@@ -190,7 +190,7 @@ class CaseFitter:
                 fall = np.expm1(-shared.decay[case, 0] * self.grid)
                 fits.curves[ids[case]] = estimate[case] + (estimate[case] - baseline[case]) * fall
 
-    def _calibration_reach(self, batch: Batch, errors: Floats) -> Floats:
+    def _calibration_reach(self, batch: FittedBatch, errors: Floats) -> Floats:
         """Move each case's values up, then down, and return how far its estimate follows on average."""
         moved = (replace(batch.cases, values=batch.cases.values + sign * Z * errors) for sign in (1, -1))
         return np.mean(
@@ -200,9 +200,9 @@ class CaseFitter:
     def _refit(self, cases: Cases, model: Model, bounded: bool) -> Floats:
         if not model.weighs_errors:  # Errors that do not move the estimate would only cost an interval.
             cases = cases.with_unknown_errors(np.ones(len(cases), bool))
-        return Batch.fit(cases, model, bounded, self.solver).numbers[0]
+        return FittedBatch.fit(cases, model, bounded, self.solver).numbers[0]
 
-    def _curves(self, batch: Batch, ids: np.ndarray) -> dict[str, Floats]:
+    def _curves(self, batch: FittedBatch, ids: np.ndarray) -> dict[str, Floats]:
         if not self.drawn:
             return {}
         chosen = np.fromiter(map(self.drawn.__contains__, ids), bool) & np.isfinite(batch.numbers[0])
@@ -212,7 +212,7 @@ class CaseFitter:
             return dict(zip(ids[chosen], batch.model.curve(batch.parameters[chosen], self.grid), strict=True))
 
 
-def _is_faint(batch: Batch, shared: SharedRates, baseline: Floats) -> NDArray[np.bool_]:
+def _is_faint(batch: FittedBatch, shared: SharedRates, baseline: Floats) -> NDArray[np.bool_]:
     """Tell the terms whose own values do not measure their rate."""
     first = batch.cases.values[:, 0]
     is_moved_far = np.abs(batch.numbers[0] - first) > _MOST_GAIN * np.abs(first - baseline)

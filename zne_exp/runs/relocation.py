@@ -1,4 +1,4 @@
-"""Keeping a SQLite store of MLflow's true to its folder after a move or a copy.
+"""Correcting the absolute paths in MLflow's SQLite database after its folder is moved or copied.
 
 MLflow records artifacts by absolute path and has no call that changes one, so this edits its tables.
 """

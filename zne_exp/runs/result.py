@@ -1,4 +1,4 @@
-"""What the pipeline makes of some measurements."""
+"""The pipeline's output: the estimates and results that were fitted to some measurements."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

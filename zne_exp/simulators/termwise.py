@@ -1,4 +1,4 @@
-"""Noisy means of Pauli strings, one at a time, each in its own light cone.
+"""Noisy means of Pauli strings, one at a time, each in its own light cone: the arithmetic of `term_by_term`.
 
 The blocks are the Pauli engine's, so the noise is the whole model: relaxation and coherent errors included.
 A narrow cone goes to that engine, and a wide one to Pauli propagation.
