@@ -44,6 +44,10 @@ PLAIN = dict(readout_correction=True)
 _WAYS = {"robust": ROBUST, "twirled gates": GATE_TWIRLS, "plain": PLAIN}
 
 _HEADER = ["set", "cases", "unmitigated", "error", "range holds", "its median width", "width over error"]
+_SCANNED = {
+    "scans": ("Z0", "Z2", "Z1 Z2", "X2"),
+    "scans of sums": ("Mz", "Mx", "Z0 Z1 + Z1 Z2 + Z2 Z3 + Z3 Z4 + 0.5*X0 + 0.5*X2 + 0.5*X4"),
+}
 _ENERGIES = [*product((ising, heisenberg, maxcut), (4, 6, 6, 8)), *product([molecule], (4, 4, 6, 8))]
 
 
@@ -134,9 +138,9 @@ def _single_observables(kind: str, quick: bool) -> list[Chunk]:
     return chunks
 
 
-def _scans(kind: str, way: str, quick: bool) -> list[Chunk]:
+def _scans(kind: str, way: str, labels: Sequence[str], quick: bool) -> list[Chunk]:
     """Follow one observable of an Ising chain for twelve steps, at 20,000 shots a step."""
-    chunks, problems = [], list(product(DEVICES, ("Z0", "Z2", "Z1 Z2", "X2")))
+    chunks, problems = [], list(product(DEVICES, labels))
     for seed, (device, label) in enumerate(problems[:1] if quick else problems, _FIRST_SEED):
         coupling, field = np.random.default_rng(seed).uniform(0.3, 0.8, 2)
         circuits = [ising_steps(5, steps, coupling, field) for steps in range(1, 4 if quick else 13)]
@@ -161,10 +165,10 @@ def _ranges(quick: bool) -> list[Result]:
             fits = _fitted(chunks, model), _released(chunks, model, quick)
             rows.append(_row(f"single observables, robust, {kind}", *fits))
 
-    for (way, model), kind in product([("robust", "exp_guided"), ("plain", "auto")], kinds):
-        chunks = _scans(kind, way, quick)
+    for (way, model), kind, scans in product([("robust", "exp_guided"), ("plain", "auto")], kinds, _SCANNED):
+        chunks = _scans(kind, way, _SCANNED[scans], quick)
         ours = _fitted(chunks, model)
-        rows.append(_row(name := f"scans, {way}, {model}, {kind}", ours, _released(chunks, model, quick)))
+        rows.append(_row(name := f"{scans}, {way}, {model}, {kind}", ours, _released(chunks, model, quick)))
         for peer in (f"{model}_unpooled", "exp_fixed"):
             apart = _error(_fitted(chunks, peer))
             results.append(

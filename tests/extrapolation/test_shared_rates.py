@@ -37,7 +37,7 @@ def test_the_mixed_model_is_that_of_the_whole_covariance_matrix():
     group, series = np.repeat([0, 1], [7, 5]), np.array([0, 0, 0, 1, 1, 2, 3, 0, 0, 1, 1, 1])
     size, expected, spread = rng.uniform(5, 50, 12), rng.normal(-2, 0.5, 12), rng.uniform(0.2, 0.7, 12)
     measured, precision = expected + rng.normal(0.3, 0.4, 12), 10 ** rng.uniform(-1, 2, 12)
-    solved = shared_rates._MixedModel(Kinship(group, series, size), expected, spread).solve(
+    solved = shared_rates._MixedModel(Kinship(group, series, size, series), expected, spread).solve(
         measured, precision
     )
     for own in (group == 0, group == 1):
@@ -50,7 +50,7 @@ def one_circuit(signals, rates, expected):
     y = np.array(signals)[:, None] * np.exp(-np.array(rates)[:, None] * X)
     cases = checked(X, y, 0.002, (-1, 1), 0, (expected, 0.7))
     count = len(cases)
-    return share_rates(cases, Kinship(np.zeros(count, int), np.arange(count), np.ones(count))).decay[-1]
+    return share_rates(cases, Kinship.none(count)._replace(group=np.zeros(count, int))).decay[-1]
 
 
 @pytest.mark.parametrize("rate", [0.03, 0.3, 1.2])

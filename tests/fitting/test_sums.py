@@ -177,6 +177,35 @@ def test_the_points_of_a_scan_gain_from_each_other_and_their_errors_stay_true():
     assert np.median(by_step["stderr"].median() / by_step["estimate"].std()) == pytest.approx(1, abs=0.25)
 
 
+def scan_of_sums():
+    """Return a scan whose signal passes through 0, and whose rate is expected ten times too high."""
+    tables = []
+    for step, signal in enumerate([0.9, 0.6, 0.3, 0.01]):
+        chunk = sums([signal] * 20, 0.2, 0.01, weights=0.05, expected=2.0, misfit=1.0, noisy=False)
+        table, terms = chunk.measurements, chunk.terms
+        table = table.assign(case_id=f"{step}/" + table["case_id"], circuit=f"c{step}", steps=step)
+        terms = terms.assign(case_id=f"{step}/" + terms["case_id"], sum_id=f"{step}/" + terms["sum_id"])
+        tables.append((table, terms))
+    return Chunk(*(pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True)))
+
+
+@pytest.mark.parametrize("model", BOUNDED)
+def test_the_sums_of_a_scan_share_their_rates_and_are_the_totals_of_their_terms(model):
+    chunk = scan_of_sums()
+    estimates, terms = fitted(chunk, model), fitted(term_cases(chunk), model)
+    np.testing.assert_allclose(estimates["estimate"], [0.9, 0.6, 0.3, 0.01], atol=0.01)
+    totals = (terms["weight"] * terms["estimate"]).groupby(terms["sum_id"]).sum()
+    np.testing.assert_allclose(estimates["estimate"], totals, atol=1e-6)
+
+
+def test_the_range_of_a_sum_does_not_trust_the_rates_of_other_sums():
+    chunk = scan_of_sums()
+    last = Chunk(
+        *(table[table["case_id"].str.startswith("3/")] for table in (chunk.measurements, chunk.terms))
+    )
+    assert width(fitted(chunk).tail(1)) > 0.9 * width(fitted(last))
+
+
 def test_a_point_of_a_scan_keeps_its_own_estimate_and_interval_under_the_papers_model():
     table, columns = scans(1), ["estimate", "ci_low", "ci_high"]
     apart = [fitted(Chunk(rows), "polyexp1_fixed") for _, rows in table.groupby("steps")]

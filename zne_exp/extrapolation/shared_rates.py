@@ -49,17 +49,24 @@ class Kinship(NamedTuple):
     """The cases of a group that are one observable on different circuits."""
     size: Floats
     """Any positive measure of the circuit's size."""
+    owner: Indices
+    """The cases that are terms of one sum. Any other case has a number to itself."""
 
     @classmethod
     def none(cls, count: int) -> "Kinship":
-        return cls(np.arange(count), np.arange(count), np.ones(count))
+        return cls(np.arange(count), np.arange(count), np.ones(count), np.arange(count))
 
     def of(self, cases: Indices | NDArray[np.bool_]) -> "Kinship":
-        return Kinship(self.group[cases], self.series[cases], self.size[cases])
+        return Kinship(self.group[cases], self.series[cases], self.size[cases], self.owner[cases])
 
     def split_by(self, labels: Indices) -> "Kinship":
         """Divide each series further."""
         return self._replace(series=self.series * (labels.max() + 1) + labels)
+
+    @property
+    def joins_sums(self) -> bool:
+        """Whether some group has more than one owner."""
+        return len(np.unique(self.group)) < len(np.unique(self.owner))
 
 
 class SharedRates(NamedTuple):

@@ -102,6 +102,10 @@ class CaseFitter:
             warnings.warn(doubt, stacklevel=2)
 
         shared, decay = self._shared_rates(cases, kinship, misfit)
+        wary_decay = decay
+        if self.range and self.are_terms and kinship.joins_sums:
+            # Rates from the other sums improve an estimate, but ranges that trust them hold less often.
+            wary_decay = self._shared_rates(cases, kinship._replace(group=kinship.owner), misfit)[1]
         if isinstance(model, Auto):
             cases = replace(cases, decay=decay) if model.pool else cases
             model = (
@@ -121,7 +125,7 @@ class CaseFitter:
                 Prior(misfit=misfit, is_for_terms=self.are_terms),
                 np.nan_to_num(points["unscaled_loss"][rows[:, 0]]),
             )
-            ranges = Range(batch, prior, model.baseline(cases), decay, loss)
+            ranges = Range(batch, prior, model.baseline(cases), wary_decay, loss)
             columns |= dict(zip(("low", "high"), ranges.ends, strict=True))
             columns["margins"] = np.column_stack(ranges.margins)
         if self.ablation:

@@ -54,7 +54,7 @@ class Fitter:
             self.model, self.bounded, self.solver, self.ablation, self.range, are_terms, set(drawn), grid
         )
         settings = [name for name in own if not (are_terms and name in ("sum_id", "term", "weight"))]
-        kinship = kinship_of(table, starts, settings)
+        kinship = kinship_of(chunk, starts, settings)
 
         if chunk.terms is None:
             fits, lines = self._fit_cases(fitter, points, kinship)
