@@ -60,6 +60,12 @@ def test_the_range_has_the_shape_of_the_estimate():
     assert extrapolate(X, Y[:0]).high.shape == (0,)
 
 
+def test_a_fit_shows_its_estimate_with_the_range_or_why_it_has_none():
+    fit = extrapolate([1, 2, 3], [0.8, 0.7, 0.6], "poly1", stderr=0.01)
+    assert repr(fit) == f"<Fit: 0.9 [{fit.low:.4g}, {fit.high:.4g}] (95% range)>"
+    assert repr(extrapolate([1, 2], [0.8, 0.7], "poly2")).startswith("<Fit with no estimate: ")
+
+
 def test_the_range_is_computed_once_and_only_when_asked_for(monkeypatch):
     calls, solve = [], ranges.bayesian_fit
     monkeypatch.setattr(ranges, "bayesian_fit", lambda *given, pool: calls.append(1) or solve(*given, pool))

@@ -53,6 +53,14 @@ class Fit:
     _parameters: Floats = field(repr=False)
     _range: Range | None = field(default=None, repr=False)
 
+    def __repr__(self) -> str:
+        if np.ndim(self.value):  # A large batch's ranges would take a while.
+            return f"<Fit of {np.size(self.value):,} cases: {np.array2string(self.value, precision=4)}>"
+        if self.status != "ok":
+            return f"<Fit with no estimate: {self.reason.rstrip('.')}>"
+        flags = f", flagged {self.flags}" if self.flags else ""
+        return f"<Fit: {self.value:.4g} [{self.low:.4g}, {self.high:.4g}] (95% range){flags}>"
+
     @property
     def low(self) -> Any:
         """The 95% range, which allows for a wrong model and holds `value`. It is computed on first use."""
