@@ -63,6 +63,7 @@ def test_the_digits_follow_the_range_and_not_the_narrower_interval(make_run):
     [
         (0.04, 0.0, 0.02, "0.04 from shots and 0.01 from the model. More shots will help:"),
         (0.02, 0.04, 0.02, "0.04 from twirls, 0.02 from shots and 0.01 from the model. More twirls will"),
+        (0.001, 0.0, 0.04, "0.02 from the model and 0.001 from shots. More shots help only as far as"),
         (0.001, 0.0, 0.09, "0.045 from the model and 0.001 from shots. More shots will hardly help:"),
     ],
 )

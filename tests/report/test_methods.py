@@ -57,11 +57,12 @@ def test_robust(methods):
     holds(text, "whole layers", "every qubit in every layer", "chosen for each circuit", "`exp_guided`")
     holds(text, f"took {taken['total_shots'][0]:,} shots in all", f"and {taken['scale_factor'].max():.4g}.")
     holds(text, "measured with the circuits", "Clifford reference", "only where the device's timing")
+    assert "together" not in text
 
     text, folder = methods(*robust, "observable=XXX+ZZI", "total_shots=3000", "keep_counts=true")
     circuits = pd.read_parquet(folder.path / "circuits.parquet")
     sent = circuits[circuits["role"] == "target"].groupby("scale_factor").size()
-    holds(text, f"with {sent.min()} to {sent.max()} random instances at each scale factor")
+    holds(text, f"with {sent.min()} to {sent.max()} random instances at each scale factor", "together")
 
     changes = ["folding=random", "twirls=8", "scale_factors=s135", "decoupling=XY4", "references=0"]
     text, _ = methods(*robust, *changes)

@@ -18,6 +18,8 @@ ERROR_COLUMNS = (*SOURCES, "error_floor", "low", "high")
 
 _NEAR_FLOOR = 0.8
 """With the floor above this share of the range's half-width, more shots are hardly worth buying."""
+_MOSTLY_MODEL = 3
+"""With the model's part this many times the statistical ones, shrinking those gains little by itself."""
 
 
 def error_sources(results: pd.DataFrame) -> str:
@@ -35,6 +37,8 @@ def error_sources(results: pd.DataFrame) -> str:
     floor = min(typical["error_floor"], half_width)
     if floor > _NEAR_FLOOR * half_width:
         verdict = "More shots will hardly help"
+    elif typical["model_error"] > _MOSTLY_MODEL * np.hypot(typical["shot_error"], typical["twirl_error"]):
+        verdict = "More shots help only as far as they rule out other curves"
     elif typical["twirl_error"] > typical["shot_error"]:
         verdict = "More twirls will help, and more than more shots"
     else:

@@ -55,7 +55,7 @@ def write_methods(run: RunFolder) -> None:
             [*_amplification(run, points), *_suppression(params, points)],
             [*_shots(params, points), *_readout(params), *_references(run)],
         ]
-    paragraphs += [[*_fit(run), *_range(run)], [_software(run)]]
+    paragraphs += [[*_fit(run), *_sharing(run, points), *_range(run)], [_software(run)]]
     text = "\n\n".join(["# Methods", *(" ".join(sentences) for sentences in paragraphs)]) + "\n"
     run.write_text("methods.md", text)
     run.write_text("references.bib", _cited_entries(text))
@@ -211,7 +211,10 @@ def _readout(params: dict[str, str]) -> list[str]:
 def _references(run: RunFolder) -> list[str]:
     if not any(title.startswith("Reference circuits") for title in run.info.tables):
         return []
-    return ["Clifford reference circuits with a known answer were amplified and fitted alike, as a check."]
+    return [
+        "Clifford reference circuits with a known answer were amplified and fitted alike, as a check and to "
+        "show what rate of decay to expect."
+    ]
 
 
 def _fit(run: RunFolder) -> list[str]:
@@ -224,9 +227,20 @@ def _fit(run: RunFolder) -> list[str]:
     bound = ", with no bound on the estimate"
     if params["bounded"] == "true":
         bound = ", with the estimate kept within the observable's physical bounds [@miranskyy2026]"
-    sentences = [f"{what} fitted by {next(matches, 'a regressor')} (`{name}`), against {against}{bound}."]
-    if (run.path / "terms.parquet").is_file():
-        sentences.append("A sum was estimated through its terms.")
+    return [f"{what} fitted by {next(matches, 'a regressor')} (`{name}`), against {against}{bound}."]
+
+
+def _sharing(run: RunFolder, points: Distinct) -> list[str]:
+    """Say where an estimate rests on more than its own values."""
+    name, has_sums = run.info.params["model"], (run.path / "terms.parquet").is_file()
+    sentences = ["A sum was estimated through its terms."] if has_sums else []
+    if run.info.params["bounded"] != "true":
+        return sentences
+    if name in ("auto", "exp_guided"):
+        if has_sums or len(points["circuit"]) > 1 or len(points["observable"]) > 1:
+            sentences.append("All were fitted together, sharing what their values showed of the noise.")
+    elif has_sums and re.fullmatch(r"(?:exp|polyexp\d+)(?:_fixed)?", name):
+        sentences.append("A term too faint to measure its own rate of decay took the rate from the others.")
     return sentences
 
 
