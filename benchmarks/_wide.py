@@ -14,9 +14,9 @@ from zne_exp.backends.base import Context
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.propagation.network import Cone
 from zne_exp.measuring.folding import Folder
+from zne_exp.simulators.light_cones import Termwise
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.simulators.pauli.channels import Channels
-from zne_exp.simulators.termwise import Termwise
 
 
 def kicked(pairs: Sequence[Sequence[int]], steps: int, kick: float, coupling: float) -> QuantumCircuit:

@@ -14,8 +14,8 @@ from benchmarks.harness import Result, cpu_seconds
 from zne_exp.circuits import parse_observable
 from zne_exp.circuits.gates import gates_of
 from zne_exp.circuits.propagation.noiseless import network_of
+from zne_exp.simulators.light_cones import USELESS, Termwise
 from zne_exp.simulators.pauli.channels import Channels
-from zne_exp.simulators.termwise import USELESS, Termwise
 from zne_exp.support.approximate import TOLERANCE
 
 WEIGHT_10 = "X13 X29 X31 Y9 Y30 Z8 Z12 Z17 Z28 Z32"

@@ -9,7 +9,7 @@ from zne_exp.backends import Depolarizing, FakeDevice, Noiseless
 from zne_exp.backends.base import Context
 from zne_exp.circuits import GHZ, Request, Survey, WState, parse_observable, workload_of
 from zne_exp.measuring.folding import Folder
-from zne_exp.simulators import chain
+from zne_exp.simulators import contraction
 from zne_exp.simulators.aer import AerEngine
 from zne_exp.simulators.noise import noise_model
 from zne_exp.simulators.pauli.channels import Channels
@@ -57,7 +57,7 @@ def folded(backend, circuit, factor, method="paper"):
 )
 def test_parities_and_bitstrings_follow_the_density_matrix(backend, circuit, method):
     noise, readout, gates, order = folded(backend, circuit, 1.6, method)
-    contracted, aer = chain.Chain(Channels(noise, len(readout)), gates), AerEngine(noise, readout)
+    contracted, aer = contraction.Chain(Channels(noise, len(readout)), gates), AerEngine(noise, readout)
     for measured in (tuple(range(len(readout))), (3, 0, 1), (2,)):
         # Aer leaves out the terms of an error that are less likely than 1e-10.
         assert contracted.parity(order, measured) == pytest.approx(
@@ -105,7 +105,7 @@ def test_asymmetric_readout_is_corrected_on_a_wide_circuit(measure):
 def test_what_the_chain_cannot_reach_falls_back_on_the_whole_state(measure, monkeypatch, tmp_path):
     backend, protocol = Depolarizing(), {"shots": 10**10, "scale_factors": (1.0, 3.0)}
     contracted = measure(state(WState, 11), "Z", backend, **protocol).measurements["value"]
-    monkeypatch.setattr(chain, "_MOST_ENTRIES", 1)
+    monkeypatch.setattr(contraction, "_MOST_ENTRIES", 1)
     whole = measure(state(WState, 11), "Z", backend, **protocol, seed=1).measurements["value"]
     assert whole.tolist() == pytest.approx(contracted.tolist(), abs=1e-4)
 

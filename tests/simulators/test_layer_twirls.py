@@ -8,7 +8,7 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 
 from tests.simulators.layered import Layered
 from zne_exp.backends import Aer, Context, Depolarizing, FakeDevice, Realistic
-from zne_exp.simulators import chain, layer_twirls, memory
+from zne_exp.simulators import contraction, layer_twirls, memory
 from zne_exp.simulators.hidden.flaws import Sizes
 from zne_exp.simulators.pauli import PauliEngine
 
@@ -135,7 +135,7 @@ def test_each_twirl_meets_the_readout_through_its_own_flips(lopsided, monkeypatc
         monkeypatch.setattr(memory, "_WIDEST_QUICK", {True: 0, False: 0})
     if method == "terms":
         monkeypatch.setattr(memory, "total_memory", lambda: 64)
-        monkeypatch.setattr(chain, "_FEW_ENTRIES", 0)
+        monkeypatch.setattr(contraction, "_FEW_ENTRIES", 0)
     assert every.std(axis=0).min() > 0.03
     spared = values(lopsided, replace(experiment, shots=shots), terms)
     assert spared == pytest.approx(every, abs=5 / np.sqrt(shots))

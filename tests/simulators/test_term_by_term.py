@@ -11,7 +11,7 @@ from zne_exp import mitigate
 from zne_exp.backends import Aer, Context, Depolarizing, Experiment, FakeDevice, RepairedDevice, Task
 from zne_exp.circuits import ideal, parse_observable, workload_of
 from zne_exp.circuits.propagation import network
-from zne_exp.simulators import chain, memory, term_by_term, termwise
+from zne_exp.simulators import contraction, light_cones, memory, term_by_term
 from zne_exp.support.errors import InputError
 
 SUM = "Z0 - X1 X2 + 2*Z2 Z3 + Y1 Z3 Z4 + Z0 Z1 Z2 Z3 Z4 + 0.5"
@@ -41,9 +41,9 @@ def both_ways(measure, monkeypatch, tmp_path):
         whole = chunk()
         monkeypatch.setattr(memory, "_WIDEST_QUICK", {True: 0, False: 0})
         monkeypatch.setattr(memory, "total_memory", lambda: 64)
-        monkeypatch.setattr(chain, "_MOST_ENTRIES", 0)
-        monkeypatch.setattr(chain, "_FEW_ENTRIES", 0)
-        monkeypatch.setattr(termwise, "_QUICK_WORK", quick_work)
+        monkeypatch.setattr(contraction, "_MOST_ENTRIES", 0)
+        monkeypatch.setattr(contraction, "_FEW_ENTRIES", 0)
+        monkeypatch.setattr(light_cones, "_QUICK_WORK", quick_work)
         separate = chunk()
         assert "simulation_error" not in whole.measurements
         assert separate.measurements["simulation_error"].notna().all()
@@ -68,7 +68,9 @@ def test_a_light_terms_bits_follow_their_true_distribution(both_ways):
 @pytest.fixture
 def simulations(monkeypatch):
     calls = []
-    monkeypatch.setattr(term_by_term, "means", lambda *given: calls.append(given) or termwise.means(*given))
+    monkeypatch.setattr(
+        term_by_term, "means", lambda *given: calls.append(given) or light_cones.means(*given)
+    )
     return calls
 
 
@@ -128,7 +130,7 @@ def test_a_dry_run_gives_the_method_and_its_memory(cli):
 
 
 def test_correcting_a_heavy_term_asks_for_twirls(measure, monkeypatch):
-    monkeypatch.setattr(chain, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(contraction, "_MOST_ENTRIES", 0)
     with pytest.raises(InputError, match=r"up to 20 qubits, and one is on 24\. Add twirls"):
         measure(kicked(line(24), 1, 0.1, 0.1), "Z", lopsided(), readout_correction=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Task
-from zne_exp.simulators.chain import Chain, OutOfReach
+from zne_exp.simulators.contraction import Chain, OutOfReach
 from zne_exp.simulators.layer_twirls import Fold, split_folds, subsets
 from zne_exp.simulators.memory import fits, is_quick
 from zne_exp.simulators.shots import by_parity

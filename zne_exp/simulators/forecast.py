@@ -10,9 +10,9 @@ from zne_exp.circuits.propagation.network import MOST_BYTES
 from zne_exp.devices.experiment import Experiment
 from zne_exp.simulators.along_chain import AlongChain
 from zne_exp.simulators.layer_twirls import split_folds
+from zne_exp.simulators.light_cones import USELESS, threads
 from zne_exp.simulators.simulator import NoiseSource
 from zne_exp.simulators.term_by_term import TermByTerm, worst_error
-from zne_exp.simulators.termwise import USELESS, threads
 from zne_exp.support.approximate import TOLERANCE
 
 T = TypeVar("T")

@@ -12,9 +12,9 @@ from zne_exp.devices.experiment import Task
 from zne_exp.devices.marginals import Marginals
 from zne_exp.simulators.gate_twirls import twirl_of, with_marks
 from zne_exp.simulators.layer_twirls import Columns, Fold, split_folds, subsets
+from zne_exp.simulators.light_cones import USELESS, Termwise, means
 from zne_exp.simulators.shots import by_outcome, by_parity, odd_chances, parity_counts
 from zne_exp.simulators.simulator import Samples
-from zne_exp.simulators.termwise import USELESS, Termwise, means
 from zne_exp.simulators.wide import WideSimulator
 from zne_exp.support.approximate import Approximate
 from zne_exp.support.errors import InputError
