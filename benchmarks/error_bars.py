@@ -1,6 +1,6 @@
 """Ranges and standard errors of energies and scans, for docs/reference/auto.md.
 
-The constants were chosen on five other devices with seeds below 6,000, and with H4 on FakeFez in view.
+The constants were chosen on other devices with seeds below 7,000, and with H4 on FakeFez in view.
 Each energy and each scan is fitted by itself, as a user's run is. The peer is the last release's fit of the
 same measurements. The hardware files did choose constants: _tuning.py leaves each group out in turn.
 """
@@ -34,7 +34,7 @@ from zne_exp.simulators.hidden.flaws import HARSH
 from zne_exp.tables.measurements import Chunk
 
 DEVICES = ("pittsburgh", "kingston", "brisbane")
-_FIRST_SEED = 6000
+_FIRST_SEED = 7000
 _H4 = Path(__file__).parents[1] / "examples" / "h4"
 
 _MEASURED = dict(adaptive=True, references="auto", readout_correction="measured")

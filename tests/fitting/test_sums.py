@@ -219,8 +219,8 @@ def test_a_share_of_the_readout_correction_stays_in_the_range_and_in_its_floor()
     before = fitted(chunk).iloc[0]
     chunk.measurements["uncorrected"] = chunk.measurements["value"] - 0.1
     after = fitted(chunk).iloc[0]
-    assert after["high"] - after["estimate"] == pytest.approx(0.035, abs=0.002)
-    assert after["error_floor"] == pytest.approx(0.035, abs=0.002)
+    assert after["high"] - after["estimate"] == pytest.approx(0.04, abs=0.002)
+    assert after["error_floor"] == pytest.approx(0.04, abs=0.002)
     assert (
         after[["estimate", "ci_high", "stderr"]].tolist()
         == before[["estimate", "ci_high", "stderr"]].tolist()

@@ -22,7 +22,7 @@ Indices = NDArray[np.intp]
 
 _SHARED_MISFIT = 0.3
 """The correlation of what two terms' margins have beyond their statistical errors, at misfit 1."""
-_PREPARATION = 0.35
+_PREPARATION = 0.4
 """The share of a readout correction that may be wrong, since a calibration takes bad preparation for it."""
 _MEAN_CLIPPING = 0.4
 """What a bound takes on average from an estimate whose true value is on it, in standard errors."""
