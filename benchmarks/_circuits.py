@@ -6,6 +6,8 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Pauli, Statevector
 
+from benchmarks._hamiltonians import ising_steps
+
 FAMILIES = ("trotter", "variational", "qaoa", "random")
 """Of 3 to 5 qubits. The constants of `robust` were chosen on these."""
 HELD_OUT = ("ladder", "routed", "hopping")
@@ -13,12 +15,8 @@ HELD_OUT = ("ladder", "routed", "hopping")
 
 
 def _trotter(width, rng):
-    circuit, coupling, field = QuantumCircuit(width), rng.uniform(0.3, 0.9), rng.uniform(0.3, 0.9)
-    for _ in range(rng.integers(2, 9)):
-        circuit.rx(field, range(width))
-        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
-            circuit.rzz(coupling, qubit, qubit + 1)
-    return circuit
+    coupling, field = rng.uniform(0.3, 0.9), rng.uniform(0.3, 0.9)
+    return ising_steps(width, rng.integers(2, 9), coupling, field)
 
 
 def _variational(width, rng):

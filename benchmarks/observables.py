@@ -8,21 +8,12 @@ from functools import partial
 from itertools import combinations, product
 
 import numpy as np
-from qiskit import QuantumCircuit
 
+from benchmarks._hamiltonians import ising_steps
 from benchmarks.harness import Result, cpu_seconds
 from zne_exp import mitigate
 
 WIDTH = 8
-
-
-def _chain(width: int, steps: int) -> QuantumCircuit:
-    circuit = QuantumCircuit(width)
-    for _ in range(steps):
-        circuit.rx(0.4, range(width))
-        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
-            circuit.rzz(0.3, qubit, qubit + 1)
-    return circuit
 
 
 def _strings(letters: str, count: int) -> list[str]:
@@ -44,7 +35,12 @@ def run(quick: bool = False) -> list[Result]:
         ("in many bases", "XYZ", "plain"),
     ]:
         observables = _strings(letters, 10 * few)
-        call = partial(mitigate, _chain(WIDTH, 3), backend="depolarizing", strategy=strategy)
+        call = partial(
+            mitigate,
+            ising_steps(WIDTH, 3, coupling=0.3, field=0.4),
+            backend="depolarizing",
+            strategy=strategy,
+        )
         short, long = (cpu_seconds(partial(call, some), 2) for some in (observables[:few], observables))
         work, peer = f"{10 * few} observables {name}, {WIDTH} qubits", f"ten times {few} of them"
         results.append(Result(work, long, 10 * short, peer, floor=10 / 12))

@@ -5,11 +5,13 @@ import resource
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import transpile
 from qiskit.primitives import BaseSamplerV2
 
+from benchmarks._hamiltonians import ising_steps
 from benchmarks.harness import Result
 from zne_exp import mitigate
 from zne_exp.backends import Provider
@@ -41,13 +43,7 @@ class _Sampler(BaseSamplerV2):
         raise _AllSent
 
 
-def _ising(width, steps):
-    circuit = QuantumCircuit(width)
-    for _ in range(steps):
-        circuit.rx(0.4, range(width))
-        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
-            circuit.rzz(0.3, qubit, qubit + 1)
-    return circuit
+_ising = partial(ising_steps, coupling=0.3, field=0.4)
 
 
 def _prepare(circuit):
