@@ -76,19 +76,17 @@ class CountsReader:
         found: dict[Any, dict[tuple[int, str], list[dict[str, Any]]]] = {}
         for row in rows:
             if row["role"] == "calibration" or row["scale_factor"] in (self.scale_factors or present):
-                found.setdefault(row["circuit"], {}).setdefault((row["repetition"], row["batch"]), []).append(
-                    row
-                )
+                batches = found.setdefault(row["circuit"], {})
+                batches.setdefault((row["repetition"], row["batch"]), []).append(row)
         return found
 
     def _compare_techniques(self, names: list[str]) -> None:
         for technique in self.techniques:
-            if (name := type(technique).__name__) not in names and type(
-                technique
-            ).prepare is not Technique.prepare:
+            kind = type(technique)
+            if kind.__name__ not in names and kind.prepare is not Technique.prepare:
                 raise InputError(
-                    f"{name} prepares the circuits, and those in {self.folder.path} were run without it. "
-                    "Only a technique that has nothing but postprocess can be added afterwards."
+                    f"{kind.__name__} prepares the circuits, and those in {self.folder.path} were run "
+                    "without it. Only a technique that has nothing but postprocess can be added afterwards."
                 )
         if left_out := set(names) - {type(technique).__name__ for technique in self.techniques}:
             self.warn(
