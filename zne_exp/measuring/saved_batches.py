@@ -25,12 +25,13 @@ from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.record_tables import RECORD_COLUMNS, by_record, record_rows
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.several import from_json, to_json
-from zne_exp.support.errors import InputError
+from zne_exp.support.errors import damaged_record
 from zne_exp.support.files import atomic
 from zne_exp.support.identity import digest
 from zne_exp.support.versions import check_stamp, stamped
 
 _GATES_AT_ONCE = 500_000
+_PURPOSE = "describes circuits that were paid for"
 _SCHEMA = pa.schema(
     RECORD_COLUMNS
     | {"repetition": pa.int64(), "setting": pa.int64(), "seed": pa.string(), "is_layered": pa.bool_()}
@@ -64,7 +65,7 @@ class SavedBatch:
                 self._path, filters=[("repetition", "in", repetitions)], page_checksum_verification=True
             )
         except (OSError, pa.ArrowInvalid):
-            raise _damaged(self._path) from None
+            raise damaged_record(self._path, _PURPOSE) from None
         gates = map(gate_from_json, header["gates"])
         table.order_of(Natives.of(self._compiled.basis).typed(gates))
         orders = iter(order.values.to_numpy() for order in rows["order"])
@@ -118,7 +119,7 @@ class SavedBatches:
                 check_stamp(schema, path)
                 header = json.loads(schema.metadata[b"batch"])
             except (OSError, pa.ArrowInvalid):
-                raise _damaged(path) from None
+                raise damaged_record(path, _PURPOSE) from None
             observable, factors = from_json(header["observable"]), tuple(header["scale_factors"])
             yield SavedBatch(observable, factors, header["repetitions"], path, header, self._compiled)
 
@@ -158,10 +159,3 @@ def _rows(group: CircuitGroup, repetition: int) -> Iterator[dict[str, Any]]:
     shared["is_layered"] = group.is_layered
     for row, order, seeds in zip(record_rows(group), group.orders, group.seeds, strict=False):
         yield row | shared | {"order": order, "seed": f"{seeds[repetition]:x}"}
-
-
-def _damaged(path: Path) -> InputError:
-    return InputError(
-        f"{path} is damaged. It describes circuits that were paid for, so nothing is submitted. Restore it "
-        "from a copy, or delete it and accept that those circuits may be bought again."
-    )

@@ -7,6 +7,7 @@ import numpy as np
 from zne_exp.circuits.gates import Gate
 from zne_exp.devices.experiment import Experiment, Task, Twirl
 from zne_exp.simulators.exact import Engine, Floats, Readings, exact_values
+from zne_exp.simulators.shots import with_flips
 from zne_exp.support.identity import derive_rng
 
 _PROBES = 2
@@ -70,4 +71,4 @@ def _flipped(value: Floats, task: Task) -> Floats:
     flips = twirl_of(task).flips
     if task.parity_only:
         return value * (-1.0) ** int(flips.sum())
-    return value[np.arange(len(value)) ^ int(flips @ (1 << np.arange(len(flips))))]
+    return with_flips(value, flips @ (1 << np.arange(len(flips))))

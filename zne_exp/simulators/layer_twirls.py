@@ -20,7 +20,7 @@ from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Experiment
 from zne_exp.simulators.exact import Floats
 from zne_exp.simulators.gate_twirls import twirl_of
-from zne_exp.simulators.shots import odd_chances, parity_counts
+from zne_exp.simulators.shots import odd_chances, parity_counts, with_flips
 from zne_exp.simulators.simulator import Simulator
 
 Columns = tuple[int, ...]
@@ -73,7 +73,7 @@ class Fold:
             confusions: For each measured qubit, the chance of reading the row's bit given the column's.
         """
         masks = self.flips @ (1 << np.arange(len(self.measured)))
-        unflipped = _flipped(probes, masks[: len(probes)])
+        unflipped = with_flips(probes, masks[: len(probes)])
         if self.tasks[0].parity_only:
             return self.keyed(self.draw_parities(self._parities(mean, unflipped, confusions, masks)))
         options = _around(mean, unflipped)
@@ -82,7 +82,7 @@ class Fold:
         for start in range(0, len(masks), step):
             some = slice(start, start + step)
             counts += self._draw_outcomes(
-                on_each_bit(confusions, _flipped(options[choices[some]], masks[some]))
+                on_each_bit(confusions, with_flips(options[choices[some]], masks[some]))
             )
         return self.keyed(counts)
 
@@ -175,11 +175,6 @@ def _around(mean: Floats, probes: Floats) -> Floats:
         if np.ptp(totals) < 1e-6:
             break
     return options
-
-
-def _flipped(distributions: Floats, masks: NDArray[np.int64]) -> Floats:
-    """Invert, in each distribution, the bits that are set in its mask."""
-    return np.take_along_axis(distributions, np.arange(distributions.shape[1]) ^ masks[:, None], axis=1)
 
 
 def on_each_bit(matrices: Sequence[Floats], rows: Floats) -> Floats:

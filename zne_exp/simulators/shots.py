@@ -49,3 +49,9 @@ def by_outcome(
     counts = rng.multinomial(shots, probabilities / probabilities.sum())
     seen = np.flatnonzero(counts)
     return Counts((seen[:, None] >> np.arange(width) & 1).astype(np.uint8), counts[seen])
+
+
+def with_flips(distributions: NDArray[np.float64], masks: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Invert the bits that are set in a mask, for one distribution or for each of a stack."""
+    outcomes = np.arange(distributions.shape[-1]) ^ masks[..., None]
+    return np.take_along_axis(distributions, outcomes, axis=-1)

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 _MOST_OFFERED = 12
 _NEAREST = 4
@@ -25,6 +26,14 @@ class InputError(ValueError):
 
 class Paused(InputError):
     """A run has done all that it can until the user acts. The message says what to do."""
+
+
+def damaged_record(path: Path, purpose: str) -> InputError:
+    """Return the error for a file without which paid circuits could be bought twice."""
+    return InputError(
+        f"{path} is damaged. It {purpose}, so nothing is submitted. Restore it from a copy, or delete it "
+        "and accept that those circuits may be bought again."
+    )
 
 
 def suggest(word: str, options: Iterable[str]) -> str:

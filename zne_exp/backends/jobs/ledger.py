@@ -28,7 +28,7 @@ import pyarrow.parquet as pq
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.layouts import Layout
 from zne_exp.support import cache
-from zne_exp.support.errors import InputError
+from zne_exp.support.errors import InputError, damaged_record
 from zne_exp.support.files import atomic
 from zne_exp.support.identity import digest
 from zne_exp.support.locks import holding_lock
@@ -143,7 +143,7 @@ class Ledger:
     def layout(self, key: str) -> Layout | None:
         layout = Layout.load(path := self.layout_file(key))
         if layout is None and path.exists():
-            raise _damaged(path, "fixes the layout of circuits that were paid for")
+            raise damaged_record(path, "fixes the layout of circuits that were paid for")
         return layout
 
     def keep_result(self, record: JobRecord, result: JobResult) -> None:
@@ -207,11 +207,4 @@ def _read_record(path: Path) -> JobRecord:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise _damaged(path, f"records the job with the tag {path.stem}") from None
-
-
-def _damaged(path: Path, purpose: str) -> InputError:
-    return InputError(
-        f"{path} is damaged. It {purpose}, so nothing is submitted. Restore it from a copy, or delete it "
-        "and accept that those circuits may be bought again."
-    )
+        raise damaged_record(path, f"records the job with the tag {path.stem}") from None
