@@ -36,8 +36,12 @@ INPUTS = {
 COMMON = "circuit=qasm circuit.path=pair.qasm ablation=false"
 
 ROBUST = "strategy=robust repetitions=1 observable=ZZ"
-ROBUST_KEYS = "twirls=64 references=auto readout_correction=measured scale_factors=adaptive"
-"""What `strategy=robust` measured in 7ca7c18. The strategy may change, and these keys may not."""
+_CORRECTED = "references=auto readout_correction=measured scale_factors=adaptive"
+ROBUST_KEYS = {
+    "7ca7c18": f"twirls=64 {_CORRECTED}",
+    "7437b3d": f"folding=layers twirls=auto decoupling=auto {_CORRECTED}",
+}
+"""What `strategy=robust` measured in each release. The strategy may change, and these keys may not."""
 TWIRLED = "twirls=4 references=2 scale_factors=[1,1.5,3] total_shots=12000 repetitions=2"
 SUM, LIST = "observable=ZZ+0.5*XI-IZ", "observables=[Z_i,XX]"
 

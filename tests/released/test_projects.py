@@ -80,8 +80,8 @@ def digests(cache_dir):
     }
 
 
-def spelt_out(arguments):
-    return " ".join(arguments).replace("strategy=robust", ROBUST_KEYS).split()
+def spelt_out(arguments, release):
+    return " ".join(arguments).replace("strategy=robust", ROBUST_KEYS[release]).split()
 
 
 @each(lambda project: True)
@@ -91,8 +91,9 @@ def test_the_store_serves_the_same_command(project, run):
 
 
 @each(lambda project: project.is_simulated)
-def test_simulating_afresh_gives_the_same_measurements_under_the_same_digests(project, run):
-    run(spelt_out(project.command()), cache_dir="empty")
+def test_simulating_afresh_gives_the_same_measurements_under_the_same_digests(project, run, request):
+    release = request.node.callspec.params["project"].parent.name
+    run(spelt_out(project.command(), release), cache_dir="empty")
     assert_measured_as_in("first")
     assert digests("empty") == digests("cache")
 
@@ -100,7 +101,8 @@ def test_simulating_afresh_gives_the_same_measurements_under_the_same_digests(pr
 @each(lambda project: not project.is_simulated)
 def test_the_paid_counts_alone_give_the_measurements_back(project, run):
     shutil.rmtree("cache/measurements")
-    shutil.rmtree("cache/observed")
+    if Path("cache/observed").exists():  # Only 7ca7c18 kept such notes.
+        shutil.rmtree("cache/observed")
     run(project.command())
     assert_measured_as_in("first")
 

@@ -64,9 +64,10 @@ def test_names_take_the_same_calls(key, records):
 @each("config")
 def test_keys_keep_their_values_and_targets(key, records):
     new = surface.keys(*key.split())
-    if key == "strategy=robust":  # It may change how it measures. test_projects.py holds it to stored work.
-        new["twirls"] = {"auto": 64}.get(new["twirls"])
     for old in records:
+        if key == "strategy=robust" and old["twirls"] == 64:
+            # It may change how it measures. test_projects.py holds it to stored work.
+            old = old | {"twirls": "auto"}
         assert {name: new.get(name, "gone") for name in old} == old
         targets = [old[name] for name in old if name.endswith("_target_") and old[name] != "???"]
         assert all(callable(pkgutil.resolve_name(target)) for target in targets)
