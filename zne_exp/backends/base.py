@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from zne_exp.backends.quote import Quote
+from zne_exp.backends.spending import Quote
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.support.errors import InputError

@@ -54,6 +54,6 @@ def earlier_robust(
             return earlier
         if sent and isinstance(backend, JobBackend):
             experiments = [plan.experiment for plan in campaign.plans(Need(workload, points, nothing))]
-            if any(one.id in sent for case in backend.repetitions(experiments) for one in case.circuits):
+            if any(one.id in sent for case in backend.repetitions(experiments) for one in case):
                 return earlier
     return None

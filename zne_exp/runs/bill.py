@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 from pathlib import Path
 
-from zne_exp.backends.quote import Cost, total
+from zne_exp.backends.spending import Cost, total
 from zne_exp.circuits import Workload
 from zne_exp.runs.config import FITTING_KEYS, Config
 from zne_exp.runs.runner import Runner

@@ -128,7 +128,7 @@ def test_an_id_follows_the_gates_and_not_their_places_in_the_table(context):
     def contents(gates, shift=0):
         tasks = tuple(replace(task, order=task.order + shift) for task in experiment.tasks)
         (case,) = backend.repetitions([replace(experiment, gates=gates, tasks=tasks)])
-        return {circuit.content for circuit in case.circuits}
+        return {circuit.content for circuit in case}
 
     turned = tuple(
         g._replace(params=(g.params[0] + 1e-9,)) if g.name == "rz" else g for g in experiment.gates
@@ -146,7 +146,7 @@ def test_the_estimated_upload_is_not_less_than_what_runtime_encodes(
     experiment, _ = twirled(backend, context, twirls, [300], np.random.default_rng(1).normal(size=5000))
     with monkeypatch.context() as patch:
         patch.delattr(RuntimeExecutor, "_SCHEMA_VERSION")
-        estimate = backend.service.load(backend.repetitions([experiment])[0].circuits).megabytes * 1e6
+        estimate = backend.service.load(backend.repetitions([experiment])[0]).megabytes * 1e6
     ibm.events["fetching"] = [KeyboardInterrupt()]
     with pytest.raises(KeyboardInterrupt):
         bits_from(backend, experiment, context)

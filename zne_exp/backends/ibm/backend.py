@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from zne_exp.backends.base import Context
 from zne_exp.backends.ibm.options import Options
 from zne_exp.backends.ibm.quotas import JOB_OVERHEAD, USUAL_IN_A_JOB
 from zne_exp.backends.jobs.backend import JobBackend
-from zne_exp.backends.jobs.delivery import Delivery
+from zne_exp.backends.jobs.transport import Delivery
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.experiment import Experiment
 from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
@@ -19,7 +19,7 @@ from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
     from zne_exp.backends.ibm.transport import IBMTransport
-    from zne_exp.backends.jobs.circuits import Repetition
+    from zne_exp.backends.jobs.circuits import Case, JobCircuit
     from zne_exp.circuits.family import Survey, Workload
     from zne_exp.devices.device import Device
 
@@ -58,7 +58,7 @@ class IBMDevice(Options, JobBackend):
 
     @cached_property
     def service(self) -> IBMTransport:
-        from zne_exp.backends.ibm.transport import IBMTransport
+        from zne_exp.backends.ibm.transport import IBMTransport  # It loads Qiskit Runtime.
 
         return IBMTransport(self)
 
@@ -82,7 +82,7 @@ class IBMDevice(Options, JobBackend):
         return "ibm", self.name, self.selection_key, self.treatment
 
     def check(self, survey: Survey) -> None:
-        """What fits is known only from the calibration, which is not fetched unless it is needed."""
+        """Check nothing: only the calibration tells what fits, and it is not fetched unless it is needed."""
 
     def device(self, num_qubits: int = 0) -> Device:
         return self.service.snapshot().device
@@ -102,8 +102,8 @@ class IBMDevice(Options, JobBackend):
                 "With backend.twirling=true the standard errors leave out the spread between twirls, so "
                 "they may be too small. twirls=32 in its place includes that spread."
             )
-        if layout := self.ledger(context).layout(self._layout_key(workload.key, context)):
-            return layout
+        if pinned := self.pinned(workload, context):
+            return pinned
         device = self.device()
         path = layout_path(device.fingerprint, workload.key, self, context.seed, context.cache_dir)
         layout = choose_layout(workload, device, self, context.seed, path, context.warn)
@@ -111,9 +111,8 @@ class IBMDevice(Options, JobBackend):
             return replace(layout, errors={site: e for site, e in layout.errors.items() if len(site[1]) == 2})
         return layout
 
-    def repetitions(self, experiments: Iterable[Experiment]) -> list[Repetition]:
-        from zne_exp.backends.ibm.circuits import whole_repetitions
-        from zne_exp.backends.jobs.circuits import repetitions_of
+    def repetitions(self, experiments: Iterable[Experiment]) -> list[Case]:
+        from zne_exp.backends.jobs.circuits import cases_of  # It loads Qiskit.
 
         found = []
         for experiment in experiments:
@@ -123,12 +122,12 @@ class IBMDevice(Options, JobBackend):
                     f"For wider circuits use the simulator: backend=fake backend.name={self.name}."
                 )
             # The twirls of a layered case can be more than a job holds, so they may be divided.
-            is_layered = any(task.is_layered for task in experiment.tasks)
-            found += (repetitions_of if is_layered else whole_repetitions)(experiment, self.treatment)
+            is_divisible = any(task.is_layered for task in experiment.tasks)
+            found += cases_of(experiment, self.treatment, is_divisible)
         return found
 
     def estimate_seconds(self, experiment: Experiment) -> float:
-        load = self.service.usage([c for case in self.repetitions([experiment]) for c in case.circuits])
+        load = self.service.usage([c for case in self.repetitions([experiment]) for c in case])
         return load.seconds + JOB_OVERHEAD * load.shots / self.shots_per_job
 
     def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:
@@ -140,9 +139,9 @@ class IBMDevice(Options, JobBackend):
         return self.name
 
     def _readout(
-        self, case: Repetition, deliveries: Sequence[Delivery], context: Context
+        self, circuit: JobCircuit, delivery: Delivery, context: Context
     ) -> tuple[tuple[float, float], ...]:
-        compiled, at_run_time = case.experiment.compiled, deliveries[0].readout
+        compiled, at_run_time = circuit.experiment.compiled, delivery.readout
         pairs = zip(compiled.device_qubits, compiled.readout, strict=True)
         readout = [at_run_time[qubit] or earlier for qubit, earlier in pairs]
         if self.twirling:  # It reads each qubit inverted half of the time.

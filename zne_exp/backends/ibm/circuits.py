@@ -1,39 +1,19 @@
-"""Circuits as IBM's devices get them, and the device time that they take."""
+"""Circuits as IBM's devices get them: whether they fit the device, and the time that they take on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit, Repetition, bodies_of
+from zne_exp.backends.ibm.options import Options
+from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit
 from zne_exp.circuits.gates import Gate
 from zne_exp.devices.device import Device
 from zne_exp.devices.experiment import Experiment
-from zne_exp.support.identity import digest
-
-
-def whole_repetitions(experiment: Experiment, treatment: object) -> list[Repetition]:
-    """Name an experiment's circuits, for jobs that never hold a part of a case.
-
-    An id does not depend on which other factors are asked for, so a job also serves fewer than it has.
-    """
-    ids: dict[int, dict[int, str]] = {}
-    bodies = []
-    for position, (task, text, body) in enumerate(bodies_of(experiment, ascending=False)):
-        unseeded = digest(text, body.measured)
-        bodies.append(body)
-        for repetition, seed in task.seeds.items():
-            ids.setdefault(repetition, {})[position] = digest(unseeded, seed, experiment.shots, treatment)
-    found = []
-    for repetition, by_task in sorted(ids.items()):
-        key = digest(sorted(by_task.values()))
-        circuits = (
-            JobCircuit(experiment, at, repetition, name, key, name, *bodies[at])
-            for at, name in by_task.items()
-        )
-        found.append(Repetition(repetition, key, tuple(circuits), is_divisible=False))
-    return found
+from zne_exp.devices.placement import dropped
+from zne_exp.devices.selection import Selection
+from zne_exp.support.errors import InputError
 
 
 def on_whole_device(
@@ -69,3 +49,40 @@ def duration(circuit: JobCircuit, device: Device) -> float:
 
 def _seconds(properties: Any) -> float:
     return getattr(properties, "duration", None) or 0.0
+
+
+def check_layout(
+    experiment: Experiment, device: Device, options: Options, warn: Callable[[str], None]
+) -> None:
+    """Hold a layout, which may be an old one, to the present calibration."""
+    compiled = experiment.compiled
+    number = compiled.device_qubits.__getitem__
+    couplings = {frozenset(map(number, gate.qubits)) for gate in compiled.gates if gate.name != "barrier"}
+
+    def lost(selection: Selection) -> str:
+        bad = dropped(device, selection)
+        names = [f"qubit {qubit}" for qubit in sorted(bad.qubits.intersection(compiled.device_qubits))]
+        return ", ".join(names + sorted(f"coupling {min(on)}-{max(on)}" for on in bad.couplings & couplings))
+
+    if parts := lost(Selection()):
+        raise InputError(
+            f"Nothing was submitted: the layout of {experiment.name} uses {parts}, which {device.name} now "
+            f"reports as broken. {_afresh(options)}"
+        )
+    if parts := lost(options):
+        warn(
+            f"The layout of {experiment.name} is fixed by earlier jobs, and uses {parts}, which the "
+            f"calibration filter would now drop. {_afresh(options)}"
+        )
+
+
+def check_isa(circuit: JobCircuit, device: Device, options: Options) -> None:
+    """Refuse a gate that does not exist on its qubits, which Runtime's Sampler does not check."""
+    if problem := circuit.misfit(device.target):
+        raise InputError(
+            f"Nothing was submitted: a circuit does not fit {device.name}. {problem} {_afresh(options)}"
+        )
+
+
+def _afresh(options: Options) -> str:
+    return f"backend.attempt={options.attempt + 1} measures everything afresh, on a new layout."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from zne_exp.backends.ibm.quotas import MOST_IN_A_JOB
-from zne_exp.backends.jobs.spending import Spending
+from zne_exp.backends.spending import Spending
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError
 

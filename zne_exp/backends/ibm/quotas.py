@@ -6,6 +6,7 @@ The figures are from quantum.cloud.ibm.com/docs/guides/job-limits and /max-execu
 import re
 
 from zne_exp.backends.jobs.transport import Limits, Load
+from zne_exp.support.errors import InputError
 
 MOST_IN_A_JOB = Load(
     circuits=float("inf"),
@@ -47,6 +48,17 @@ def limits(shots_per_job: int) -> Limits:
     return Limits(
         MOST_IN_A_JOB, USUAL_IN_A_JOB._replace(shots=shots_per_job), overhead=JOB_OVERHEAD, advice=advice
     )
+
+
+def check_allowance(seconds: float, left: float, queued: float) -> None:
+    """Refuse more than the instance has left, since IBM would stop the job and bill what it has used."""
+    if seconds + queued > left:
+        waiting = f", of which about {queued:,.0f} s will go to jobs in the queue" if queued else ""
+        raise InputError(
+            f"Nothing was submitted: it takes about {seconds:,.0f} s of QPU time, and the instance has "
+            f"{left:,.0f} s left{waiting}. Start with fewer repetitions or circuits, which a later run can "
+            "add to, or choose another instance with backend.instance."
+        )
 
 
 def remedy(problem: str) -> str:

@@ -15,8 +15,8 @@ from qiskit_ibm_runtime import Batch, SamplerV2
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
 from zne_exp.backends.base import Context
-from zne_exp.backends.ibm import checks, quotas, service
-from zne_exp.backends.ibm.circuits import duration, on_whole_device
+from zne_exp.backends.ibm import quotas, service
+from zne_exp.backends.ibm.circuits import check_isa, check_layout, duration, on_whole_device
 from zne_exp.backends.ibm.options import Options, mock_device
 from zne_exp.backends.ibm.service import patiently
 from zne_exp.backends.jobs import templates
@@ -33,7 +33,7 @@ from zne_exp.backends.jobs.transport import (
     Status,
     Transport,
 )
-from zne_exp.backends.quote import Cost
+from zne_exp.backends.spending import Cost
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.device import Device, reported_readout
 from zne_exp.devices.fakes import fake_backend
@@ -127,9 +127,9 @@ class IBMTransport(Transport):
 
     def check(self, circuits: Sequence[JobCircuit], context: Context) -> None:
         for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
-            checks.check_layout(experiment, self.snapshot().device, self._options, context.warn)
+            check_layout(experiment, self.snapshot().device, self._options, context.warn)
         for circuit in {circuit.shape: circuit for circuit in circuits}.values():
-            checks.check_isa(circuit, self.snapshot().device, self._options)
+            check_isa(circuit, self.snapshot().device, self._options)
 
     def load(self, circuits: Sequence[JobCircuit]) -> Load:
         load = self.usage(circuits)
@@ -187,7 +187,7 @@ class IBMTransport(Transport):
         if (left := self._seconds_left()) < math.inf:
             jobs = ((record, self.find(record)) for record in under_way)
             queued = sum(record.shots for record, job in jobs if job and self.status(job) == "queued")
-            checks.check_allowance(cost.seconds, left, queued * self.snapshot().delay)
+            quotas.check_allowance(cost.seconds, left, queued * self.snapshot().delay)
 
     def _seconds_left(self) -> float:
         """Return the QPU time that the instance which pays may still use, as far as the service tells."""
@@ -238,7 +238,7 @@ class IBMTransport(Transport):
         record.calibration = ledger.keep_calibration(snapshot.properties.to_dict())
 
     def submit(self, circuits: Sequence[JobCircuit], record: JobRecord) -> Job:
-        """An error may come after the service took the job, so it is looked for before it is sent again."""
+        """Submit a job. An error may come after the service took it, so it is looked for before a retry."""
         build, shots = partial(on_whole_device, device=self.snapshot().device), circuits[0].shots
         pubs = list(templates.pubs(circuits, build) if self.takes_parameters else map(build, circuits))
         pauses = iter(service.PAUSES)
@@ -276,7 +276,7 @@ class IBMTransport(Transport):
         return SamplerV2(mode, settings)
 
     def without_twins(self, job: Job, record: JobRecord, is_new: bool, context: Context) -> Job:
-        """Runtime repeats a submission that meets a server error, which can leave twins under one tag.
+        """Cancel the twins that Runtime leaves under one tag when it repeats a submission after an error.
 
         The oldest is the likeliest to have run, so it is kept, unless another run may be waiting for `job`.
         """

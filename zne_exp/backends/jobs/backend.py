@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from zne_exp.backends.base import Backend, Context
-from zne_exp.backends.jobs.delivery import Delivery
-from zne_exp.backends.jobs.spending import Spending
-from zne_exp.backends.quote import Quote
+from zne_exp.backends.jobs.ledger import Ledger
+from zne_exp.backends.jobs.transport import Delivery, Transport
+from zne_exp.backends.spending import Quote, Spending
+from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Experiment, Outcome, Source
 from zne_exp.devices.layouts import Layout
@@ -20,10 +23,9 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 
 if TYPE_CHECKING:
-    from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
-    from zne_exp.backends.jobs.ledger import Ledger
+    from zne_exp.backends.jobs.circuits import Case, JobCircuit
     from zne_exp.backends.jobs.runner import JobRunner
-    from zne_exp.backends.jobs.transport import Transport
+    from zne_exp.circuits.family import Workload
 
 
 class JobBackend(Backend):
@@ -35,7 +37,7 @@ class JobBackend(Backend):
 
     @property
     def service(self) -> Transport:
-        """The way to the device's jobs. A backend that has none overrides `obtain`, `held` and `quote`."""
+        """The way to the device's jobs. One that has none overrides `obtain`, `quote` and `_entries`."""
         raise NotImplementedError(f"{self.label} has no jobs.")
 
     @abstractmethod
@@ -43,7 +45,7 @@ class JobBackend(Backend):
         """Return JSON values that tell this device from others, whatever its calibration."""
 
     def fingerprint(self) -> object:
-        """It holds no calibration, so that results are still found once that has changed."""
+        """Identify the device without its calibration, so that results are still found once that changes."""
         return self._setup
 
     @property
@@ -53,19 +55,26 @@ class JobBackend(Backend):
 
     def ledger(self, context: Context) -> Ledger:
         """Open the record of what has been sent to this device."""
-        from zne_exp.backends.jobs.ledger import Ledger
-
         if context.cache_dir is None:
             raise InputError(f"{self.label} needs a cache_dir, in which its jobs and counts are kept.")
         return Ledger(context.cache_dir, self._ledger_name)
 
-    def repetitions(self, experiments: Iterable[Experiment]) -> list[Repetition]:
+    def pinned(self, workload: Workload, context: Context) -> Compiled | None:
+        """Return the layout that a circuit's first job fixed, if it has had one."""
+        layout = self.ledger(context).layout(self._layout_key(workload.key, context))
+        return layout and self.restored(layout)
+
+    def restored(self, compiled: Compiled) -> Compiled:
+        """Give a circuit that was read from a file whatever the device knows of its gates."""
+        return compiled
+
+    def repetitions(self, experiments: Iterable[Experiment]) -> list[Case]:
         """List the cases of some experiments, with the ids under which the ledger keeps their circuits."""
-        from zne_exp.backends.jobs.circuits import repetitions_of
+        from zne_exp.backends.jobs.circuits import cases_of  # It loads Qiskit.
 
-        return [case for experiment in experiments for case in repetitions_of(experiment, self._setup)]
+        return [case for experiment in experiments for case in cases_of(experiment, self._setup)]
 
-    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
+    def obtain(self, wanted: Sequence[Case], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
         """Yield the counts of circuits, some at a time, each once it is safely kept."""
         return self._runner(wanted, context).counts(
             partial(self.commit, context=context), self.doubt_on_reuse
@@ -76,20 +85,19 @@ class JobBackend(Backend):
 
         The ledger is locked meanwhile.
         """
-        from zne_exp.devices.natives import Natives
-
         ledger = self.ledger(context)
-        experiments = dict.fromkeys(circuit.experiment for circuit in circuits)
-        for layout, name in {cast(Layout, one.compiled): one.name for one in experiments}.items():
+        for layout, name in {one.experiment.compiled: one.experiment.name for one in circuits}.items():
+            if not isinstance(layout, Layout):  # It is that of a saved batch, and was pinned with it.
+                continue
             key = self._layout_key(layout.circuit_key, context)
             if (pinned := ledger.layout(key)) is None:
                 layout.save(ledger.layout_file(key))
-            elif replace(pinned, gates=Natives.of(layout.basis).fitted(pinned.gates)).digest != layout.digest:
+            elif self.restored(pinned).digest != layout.digest:
                 raise InputError(
                     f"Nothing was submitted: another run has just fixed another layout for {name}. The same "
                     "command will now use that one."
                 )
-        for experiment in experiments:
+        for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
             experiment.before_sending()
 
     def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
@@ -98,23 +106,30 @@ class JobBackend(Backend):
             if not experiment.tasks:  # The observable is a constant.
                 yield Outcome(experiment.key, experiment.compiled.digest, {})
         wanted = self._cases(experiments, context)
-        case_of = {circuit: case for case in wanted for circuit in case.circuits}
-        arrived: dict[Repetition, dict[JobCircuit, Delivery]] = {}
+        cases = {(case[0].experiment, case[0].repetition): case for case in wanted}
+        arrived: dict[tuple[Experiment, int], dict[JobCircuit, Delivery]] = defaultdict(dict)
         for counts in self.obtain(wanted, context) if wanted else ():
             delivery = counts if isinstance(counts, Delivery) else Delivery(counts)
             for circuit in delivery:
-                so_far = arrived.setdefault(case := case_of[circuit], {})
-                so_far[circuit] = delivery
-                if len(so_far) == len(case.circuits):
-                    yield self._outcome(case, arrived.pop(case), context)
+                arrived[key := (circuit.experiment, circuit.repetition)][circuit] = delivery
+                if len(arrived[key]) == len(cases[key]):
+                    yield self._outcome(cases[key], arrived.pop(key), context)
+
+    def paid_shots(self, context: Context) -> dict[str, float]:
+        """Return, by id, the shots that each circuit which was sent has had or will have. Some have none."""
+        parts: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for entry, is_paid in self._entries(context):
+            shots = parts[entry.get("part_of", entry["id"])]
+            shots[entry["id"]] = max(shots[entry["id"]], entry.get("shots", math.inf) if is_paid else 0)
+        return {whole: sum(shots.values()) for whole, shots in parts.items()}
 
     def held(self, experiment: Experiment, context: Context) -> set[int]:
-        return {case.number for case in self._runner(self._cases([experiment], context), context).held()}
+        paid, cases = self.paid_shots(context), self.repetitions([experiment])
+        return {case[0].repetition for case in cases if all(paid.get(c.id, 0) >= c.shots for c in case)}
 
     def unexplained_circuits(self, context: Context) -> set[str]:
-        """Return the ids of the circuits that were sent without records, as only earlier releases did."""
-        entries = (entry for record in self.ledger(context).records() for entry in record.circuits)
-        return {entry["id"] for entry in entries if "role" not in entry}
+        """Return the ids of the circuits that were sent without a record of what their counts mean."""
+        return {entry["id"] for entry, _ in self._entries(context) if "role" not in entry}
 
     def quote(self, experiments: Iterable[Experiment], context: Context) -> Quote | None:
         if not self._spending.is_limited:
@@ -122,8 +137,8 @@ class JobBackend(Backend):
         return self._runner(self._cases(experiments, context), context).quote()
 
     def estimate_seconds(self, experiment: Experiment) -> float:
-        """It cannot be known, and a dry run must not find out by running."""
-        return float("nan")
+        """Return NaN: the time cannot be known, and a dry run must not find out by running."""
+        return math.nan
 
     @property
     def _spending(self) -> Spending:
@@ -143,42 +158,46 @@ class JobBackend(Backend):
         """Of one circuit."""
         return min(self.service.limits.most_shots, self.service.limits.most.shots)
 
-    def _cases(self, experiments: Iterable[Experiment], context: Context) -> list[Repetition]:
+    def _entries(self, context: Context) -> Iterator[tuple[Mapping[str, Any], bool]]:
+        """Yield the entry of each circuit that was sent, and whether its job has run it or will."""
+        for record in self.ledger(context).records():
+            is_paid = record.state == "done" or (record.state == "submitted" and not self.service.is_local)
+            yield from ((entry, is_paid and "problem" not in entry) for entry in record.circuits)
+
+    def _cases(self, experiments: Iterable[Experiment], context: Context) -> list[Case]:
         """Split the shots of cases above the device's limit, unless it has taken them whole before."""
-        from zne_exp.backends.jobs.shot_splitting import split
+        from zne_exp.backends.jobs.circuits import split  # It loads Qiskit.
 
         cases = self.repetitions(experiments)
-        if not (large := [c for c in cases if c.is_divisible and c.experiment.shots > self._most_shots]):
+        if not (large := [c for c in cases if c[0].is_divisible and c[0].shots > self._most_shots]):
             return cases
         paid = (record for record in self.ledger(context).records() if record.state != "failed")
         sent = {entry["id"] for record in paid for entry in record.circuits}
-        new = {case for case in large if sent.isdisjoint(circuit.id for circuit in case.circuits)}
+        new = {case for case in large if sent.isdisjoint(circuit.id for circuit in case)}
         return [split(case, self._most_shots) if case in new else case for case in cases]
 
     def _layout_key(self, circuit_key: str, context: Context) -> str:
         return digest(self._setup, circuit_key, context.seed)
 
-    def _runner(self, wanted: Sequence[Repetition], context: Context) -> JobRunner:
-        from zne_exp.backends.jobs.runner import JobRunner
+    def _runner(self, wanted: Sequence[Case], context: Context) -> JobRunner:
+        from zne_exp.backends.jobs.runner import JobRunner  # It loads Qiskit.
 
         return JobRunner(wanted, self.service, self.ledger(context), self._spending, context)
 
-    def _outcome(
-        self, case: Repetition, deliveries: Mapping[JobCircuit, Delivery], context: Context
-    ) -> Outcome:
-        from zne_exp.backends.jobs.shot_splitting import added, merged
-
-        returned = {circuit: deliveries[circuit][circuit] for circuit in case.circuits}
-        parts: dict[tuple[int, int], list[Counts]] = defaultdict(list)
+    def _outcome(self, case: Case, deliveries: Mapping[JobCircuit, Delivery], context: Context) -> Outcome:
+        """Turn the counts of a whole case into those of its tasks, with their bits in the tasks' order."""
+        first, returned = case[0], {circuit: deliveries[circuit][circuit] for circuit in case}
+        counts: dict[tuple[int, int], Counts] = {}
         sources: dict[tuple[int, int], Source] = {}
         for circuit, (bits, shots) in self._in_qiskits_order(returned, context).items():
-            final = Counts(bits[:, circuit.columns], shots)
-            parts[key := (circuit.position, case.number)].append(merged(final) if circuit.mid_bits else final)
+            key, final = (circuit.position, circuit.repetition), Counts(bits[:, circuit.columns], shots)
+            if key in counts:  # It is a further part of the task's shots.
+                final = _added([counts[key], final])
+            counts[key] = _added([final]) if circuit.mid_bits else final
             sources.setdefault(key, Source(circuit.part_of or circuit.id, deliveries[circuit].job))
-        counts = {key: added(some) for key, some in parts.items()}
-        origin = case.key if case.is_divisible else deliveries[case.circuits[0]].job
-        readout = self._readout(case, list(deliveries.values()), context)
-        return Outcome(case.experiment.key, origin, counts, readout, sources=sources)
+        origin = first.case if first.is_divisible else deliveries[first].job
+        readout = self._readout(first, deliveries[first], context)
+        return Outcome(first.experiment.key, origin, counts, readout, sources=sources)
 
     def _in_qiskits_order(
         self, counts: Mapping[JobCircuit, Counts], context: Context
@@ -187,7 +206,16 @@ class JobBackend(Backend):
         return counts
 
     def _readout(
-        self, case: Repetition, deliveries: Sequence[Delivery], context: Context
+        self, circuit: JobCircuit, delivery: Delivery, context: Context
     ) -> tuple[tuple[float, float], ...] | None:
-        """Return the readout errors of a case's qubits when it ran, if they are known."""
-        return self.ledger(context).readout(case.key)
+        """Return the readout errors of a circuit's qubits when its case ran, if they are known."""
+        return self.ledger(context).readout(circuit.case)
+
+
+def _added(parts: Sequence[Counts]) -> Counts:
+    """Add up the counts of equal outcomes."""
+    every_bit, every_count = map(np.concatenate, zip(*parts, strict=True))
+    bits, outcome = np.unique(every_bit, axis=0, return_inverse=True)
+    counts = np.zeros(len(bits), dtype=np.int64)
+    np.add.at(counts, outcome.ravel(), every_count)
+    return Counts(bits, counts)

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -20,24 +20,26 @@ REGISTER = "bits"
 
 @dataclass(frozen=True, eq=False)
 class JobCircuit:
-    """One task of an experiment, in one repetition."""
+    """One task of an experiment in one repetition, under its name in the ledger."""
 
     experiment: Experiment
     position: int
     repetition: int
-    content: str
-    """A digest of what runs."""
-    case: str
-    """The key of its repetition."""
-    id: str
-    """Its name in the ledger."""
-    # The fields of its `Body`.
     gates: DeviceGates
+    measured: list[int]
+    """The device's qubit for each classical bit."""
     shape: str
+    """Equal for circuits that differ at most in the angles that `angle_count` counts."""
     gate_count: int
     angle_count: int
-    measured: list[int]
-
+    """The number of its rz gates if a template may take them as parameters, and otherwise 0."""
+    content: str
+    """A digest of what runs."""
+    is_divisible: bool
+    """Whether the circuits of its case may come from several jobs."""
+    case: str = ""
+    """A digest of the contents of its whole case."""
+    id: str = ""
     parts: int = 1
     """The number of circuits like this one that share the task's shots."""
     part_of: str = ""
@@ -60,11 +62,8 @@ class JobCircuit:
     @property
     def columns(self) -> list[int]:
         """The classical bit for each qubit that the task reads."""
-        bit, number = (
-            {qubit: bit for bit, qubit in enumerate(self.measured)},
-            self.experiment.compiled.device_qubits,
-        )
-        return [bit[number[qubit]] for qubit in self.task.measured]
+        bit = {qubit: bit for bit, qubit in enumerate(self.measured)}
+        return [bit[self.experiment.compiled.device_qubits[qubit]] for qubit in self.task.measured]
 
     @property
     def mid_bits(self) -> int:
@@ -116,69 +115,56 @@ class JobCircuit:
         return circuit
 
 
-@dataclass(frozen=True, eq=False)
-class Repetition:
-    """The circuits of one case, which should run together so that drift cannot pass for decay."""
-
-    number: int
-    key: str
-    circuits: tuple[JobCircuit, ...]
-    is_divisible: bool = True
-    """Whether its circuits may come from several jobs. That is safe if their ids cover the whole case,
-    since circuits that were bought for another case, on another day, then never match."""
-
-    @property
-    def experiment(self) -> Experiment:
-        return self.circuits[0].experiment
-
-    @property
-    def lots(self) -> list[tuple[JobCircuit, ...]]:
-        """The groups of circuits whose counts must come from one job."""
-        return [(circuit,) for circuit in self.circuits] if self.is_divisible else [self.circuits]
+Case = tuple[JobCircuit, ...]
+"""The circuits of one repetition, which should run together so that drift cannot pass for decay."""
 
 
-class Body(NamedTuple):
-    """What a task's circuits have in common over all repetitions."""
+def cases_of(experiment: Experiment, setup: object, is_divisible: bool = True) -> list[Case]:
+    """Name an experiment's circuits, given JSON values for the `setup` of the device.
 
-    gates: DeviceGates
-    shape: str
-    """Equal for circuits that differ at most in the angles that `angle_count` counts."""
-    gate_count: int
-    angle_count: int
-    """The number of its rz gates if a template may take them as parameters, and otherwise 0."""
-    measured: list[int]
-    """The device's qubit for each classical bit."""
-
-
-def bodies_of(experiment: Experiment, ascending: bool) -> Iterator[tuple[Task, str, Body]]:
-    """Yield each task with a text that identifies its gates, and its body.
-
-    The classical bits follow the task's order or, if `ascending`, that of the device's qubits.
+    If a case `is_divisible` between jobs, each id covers all of it, so that circuits which were bought for
+    another case on another day never match, and classical bits ascend with the qubits, as some vendors
+    assume. Otherwise an id covers one circuit, so that a job also serves fewer scale factors than it has.
     """
-    gates = DeviceGates(experiment)
-    for task in experiment.tasks:
+    gates, shots = DeviceGates(experiment), experiment.shots
+    by_repetition: dict[int, list[JobCircuit]] = {}
+    for position, task in enumerate(experiment.tasks):
         order, measured = task.order, [experiment.compiled.device_qubits[qubit] for qubit in task.measured]
-        measured = sorted(measured) if ascending else measured
         text, shape = gates.quick_digests(order) if task.is_layered else (gates.text(order),) * 2
         angle_count = int(np.count_nonzero(gates.is_rz[order])) if task.is_layered else 0
-        yield task, text, Body(gates, digest(shape, measured), len(order), angle_count, measured)
+        if is_divisible:
+            measured.sort()
+            unseeded = digest(text, task.measured, shots, setup)
+            contents = {repetition: digest(unseeded, seed) for repetition, seed in task.seeds.items()}
+        else:
+            unseeded = digest(text, measured)
+            contents = {r: digest(unseeded, seed, shots, setup) for r, seed in task.seeds.items()}
+        body = gates, measured, digest(shape, measured), len(order), angle_count
+        for repetition, content in contents.items():
+            circuit = JobCircuit(experiment, position, repetition, *body, content, is_divisible)
+            by_repetition.setdefault(repetition, []).append(circuit)
+    return [_with_ids(by_repetition[repetition]) for repetition in sorted(by_repetition)]
 
 
-def repetitions_of(experiment: Experiment, setup: object) -> list[Repetition]:
-    """Name an experiment's circuits. Their classical bits ascend with the qubits, as some vendors assume."""
-    contents: dict[int, dict[int, str]] = {}
-    bodies = []
-    for position, (task, text, body) in enumerate(bodies_of(experiment, ascending=True)):
-        unseeded = digest(text, task.measured, experiment.shots, setup)
-        bodies.append(body)
-        for repetition, seed in task.seeds.items():
-            contents.setdefault(repetition, {})[position] = digest(unseeded, seed)
-    found = []
-    for repetition, by_task in sorted(contents.items()):
-        key = digest(sorted(by_task.values()))
-        circuits = (
-            JobCircuit(experiment, at, repetition, content, key, digest(key, content), *bodies[at])
-            for at, content in by_task.items()
+def _with_ids(circuits: Sequence[JobCircuit]) -> Case:
+    case = digest(sorted(circuit.content for circuit in circuits))
+    return tuple(
+        replace(one, case=case, id=digest(case, one.content) if one.is_divisible else one.content)
+        for one in circuits
+    )
+
+
+def split(case: Case, most_shots: float) -> Case:
+    """Repeat a case's circuits in rounds of equal shots, rounded up, so that its factors still take turns."""
+    parts = math.ceil(case[0].shots / most_shots)
+    return tuple(
+        replace(
+            circuit,
+            id=digest(circuit.id, part, parts),
+            content=digest(circuit.content, part, parts),
+            parts=parts,
+            part_of=circuit.id,
         )
-        found.append(Repetition(repetition, key, tuple(circuits)))
-    return found
+        for part in range(parts)
+        for circuit in case
+    )

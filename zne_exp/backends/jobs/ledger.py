@@ -86,17 +86,17 @@ class Ledger:
         self.folder = cache_dir / "hardware" / device
 
     def locked(self, say: Callable[[str], None]) -> AbstractContextManager[None]:
-        """Held from reading the records until new jobs are among them, so that no two runs buy the same."""
+        """Lock the ledger until a run's new jobs are among its records, so that no two runs buy the same."""
         waiting = partial(say, "Waiting for another run that is submitting to this device.")
         return holding_lock(self.folder / "ledger.lock", waiting, patience=5)
 
     def records(self) -> list[JobRecord]:
-        """Return them oldest first."""
+        """Return the records of all jobs, oldest first."""
         records = map(_read_record, (self.folder / "jobs").glob("*.json"))
         return sorted(records, key=lambda record: (record.created, record.tag))
 
     def write(self, record: JobRecord) -> None:
-        """Each circuit takes one line, since a job may have thousands."""
+        """Write a job's record. Each circuit takes one line, since a job may have thousands."""
         head = json.dumps({"format": FORMAT, **vars(record), "circuits": []}, indent=1)
         lines = ",".join(f"\n  {json.dumps(entry)}" for entry in record.circuits)
         with atomic(self.folder / "jobs" / f"{record.tag}.json") as scratch:
@@ -147,7 +147,7 @@ class Ledger:
         return layout
 
     def keep_result(self, record: JobRecord, result: JobResult) -> None:
-        """A bitstring has the first qubit that is read rightmost, as in Qiskit."""
+        """Write a job's counts. A bitstring has the first qubit that is read rightmost, as in Qiskit."""
         bits, counts = zip(*result.counts, strict=True)
         strings = [
             (rows[:, ::-1] + ord("0")).astype(np.uint8, "C").view(f"S{rows.shape[1]}") for rows in bits
@@ -164,7 +164,7 @@ class Ledger:
             pq.write_table(table.cast(schema), scratch, compression="zstd", write_page_checksum=True)
 
     def result(self, record: JobRecord) -> JobResult | None:
-        """Return None if the counts are absent or damaged, and so have to be fetched."""
+        """Read a job's counts, or return None if they are absent or damaged, and so have to be fetched."""
         try:
             table = pq.read_table(self._counts_file(record), page_checksum_verification=True)
         except (OSError, pa.ArrowInvalid):

@@ -3,17 +3,17 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 from typing import cast
 
 from zne_exp.backends.base import Context
-from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
+from zne_exp.backends.jobs.circuits import Case, JobCircuit
 from zne_exp.backends.jobs.counts_validation import read_job
-from zne_exp.backends.jobs.delivery import Delivery
 from zne_exp.backends.jobs.ledger import JobRecord, JobResult, Ledger, State
-from zne_exp.backends.jobs.packing import Parcel, pack
-from zne_exp.backends.jobs.spending import Spending
+from zne_exp.backends.jobs.packing import pack
 from zne_exp.backends.jobs.templates import by_template
 from zne_exp.backends.jobs.transport import (
+    Delivery,
     Failure,
     Job,
     JobFailedError,
@@ -22,7 +22,7 @@ from zne_exp.backends.jobs.transport import (
     RefusedError,
     Transport,
 )
-from zne_exp.backends.quote import Cost, Quote, total
+from zne_exp.backends.spending import Cost, Quote, Spending, total
 from zne_exp.support.errors import InputError
 from zne_exp.support.locks import giving_way
 
@@ -38,17 +38,20 @@ class JobRunner:
 
     def __init__(
         self,
-        cases: Sequence[Repetition],
+        cases: Sequence[Case],
         transport: Transport,
         ledger: Ledger,
         spending: Spending,
         context: Context,
     ) -> None:
-        self._cases, self._transport, self._ledger = cases, transport, ledger
+        self._cases: list[list[Lot]] = [
+            [(circuit,) for circuit in case] if case[0].is_divisible else [case] for case in cases
+        ]
+        self._transport, self._ledger = transport, ledger
         self._spending, self._context = spending, context
         self._records: dict[str, JobRecord] = {}
         """All that the ledger has, by tag and oldest first."""
-        self._holders: dict[Lot, list[JobRecord]] = {lot: [] for case in cases for lot in case.lots}
+        self._holders: dict[Lot, list[JobRecord]] = {lot: [] for lots in self._cases for lot in lots}
         """For each lot whose counts have not come yet, the jobs that have all of it, oldest first."""
         self._lots_by_first_id: dict[str, list[Lot]] = defaultdict(list)
         for lot in self._holders:
@@ -61,20 +64,15 @@ class JobRunner:
         """Why a circuit failed in a job that did not, by the job's tag and the circuit's id."""
         self._errors: list[InputError] = []
 
-    def held(self) -> list[Repetition]:
-        """Return the cases that jobs have run or will run. Only the ledger is asked."""
-        self._read_ledger()
-        return [case for case in self._cases if all(map(self._paid_job, case.lots))]
-
     def quote(self) -> Quote:
         """Price what is not bought yet. Nothing is looked up, so a job that was cut off counts as sent."""
         self._read_ledger()
-        costs: dict[Repetition, list[Cost]] = defaultdict(list)
-        contents: dict[Repetition, set[str]] = defaultdict(set)
+        costs: dict[str, list[Cost]] = defaultdict(list)
+        contents: dict[str, set[str]] = defaultdict(set)
         for job in self._new_jobs():
-            for parcel in job:
-                costs[parcel.case].append(self._cost(parcel, jobs=1 / len(job)))
-                contents[parcel.case].update(circuit.content for circuit in parcel.circuits)
+            for circuits, cost in self._costs(job):
+                costs[circuits[0].case].append(cost)
+                contents[circuits[0].case].update(circuit.content for circuit in circuits)
         return Quote({frozenset(contents[case]): total(costs[case]) for case in costs}, self._approve)
 
     def counts(self, commit: Callable[[Sequence[JobCircuit]], None], doubt: str = "") -> Iterator[Delivery]:
@@ -110,6 +108,7 @@ class JobRunner:
             self._note(record)
 
     def _note(self, record: JobRecord) -> None:
+        """Take note of a job, and of the lots that it holds."""
         self._records[record.tag] = record
         for lot in self._lots(record):
             self._holders[lot].append(record)
@@ -143,6 +142,7 @@ class JobRunner:
                 record.state = "submitted"  # Its counts are damaged, and the service may still have them.
 
     def _deliver(self, record: JobRecord, result: JobResult) -> Delivery:
+        """Mark a job as done in the ledger, and return the counts of the lots that awaited it."""
         by_id = {}
         for entry, counts in zip(record.circuits, result.counts, strict=True):
             by_id[entry["id"]] = counts
@@ -157,6 +157,7 @@ class JobRunner:
         return delivery
 
     def _settle(self, record: JobRecord, state: State, problem: str = "") -> None:
+        """Write a job's state to the ledger, if it has changed."""
         if (record.state, record.problem) != (state, problem):
             record.state, record.problem = state, problem
             self._ledger.write(record)
@@ -199,6 +200,7 @@ class JobRunner:
         self._follow(record, self._transport.without_twins(job, record, is_new, self._context))
 
     def _follow(self, record: JobRecord, job: Job) -> None:
+        """Wait for a job from now on, and write its id to the ledger."""
         self._jobs[record.tag] = job
         if (record.state, record.job_id) != ("submitted", job_id := str(job.job_id())):
             record.state, record.job_id, record.problem = "submitted", job_id, ""
@@ -207,6 +209,7 @@ class JobRunner:
     # New jobs
 
     def _is_to_buy(self, lot: Lot) -> bool:
+        """Tell whether no job has run a lot or may still run it, and a further try is allowed."""
         if (tried := self._holders.get(lot)) is None:
             return False
         if self._transport.is_local:
@@ -215,21 +218,22 @@ class JobRunner:
             return False
         return len(tried) <= self._spending.retries
 
-    def _new_jobs(self) -> list[list[Parcel]]:
+    def _new_jobs(self) -> list[list[JobCircuit]]:
         """Check and pack the circuits that have to be bought."""
-        wanted = []
-        for case in self._cases:
-            if circuits := [circuit for lot in filter(self._is_to_buy, case.lots) for circuit in lot]:
-                wanted.append((case, circuits))
-        if not wanted:
+        lacking = ([c for lot in filter(self._is_to_buy, lots) for c in lot] for lots in self._cases)
+        if not (wanted := list(filter(None, lacking))):
             return []
         if self._spending.checks_circuits:
-            self._transport.check([circuit for _, some in wanted for circuit in some], self._context)
+            self._transport.check([circuit for some in wanted for circuit in some], self._context)
         return pack(wanted, self._transport)
 
-    def _cost(self, parcel: Parcel, jobs: float) -> Cost:
-        seconds = parcel.load.seconds + jobs * self._transport.limits.overhead
-        return Cost(len(parcel.circuits), int(parcel.load.shots), seconds, jobs)
+    def _costs(self, job: Sequence[JobCircuit]) -> Iterator[tuple[list[JobCircuit], Cost]]:
+        """Yield each case's circuits in a job, with their cost. The cases share the job's overhead."""
+        cases = [list(some) for _, some in groupby(job, lambda circuit: circuit.case)]
+        for circuits in cases:
+            load = self._transport.load(circuits)
+            seconds = load.seconds + self._transport.limits.overhead / len(cases)
+            yield circuits, Cost(len(circuits), int(load.shots), seconds, jobs=1 / len(cases))
 
     def _approve(self, cost: Cost) -> None:
         records = self._records.values()
@@ -239,10 +243,11 @@ class JobRunner:
         self._spending.check_consent(cost, self._transport.name)
 
     def _buy(self, commit: Callable[[Sequence[JobCircuit]], None]) -> Iterator[Delivery]:
+        """Approve and send the new jobs. A local device's counts are yielded as each job ends."""
         if not (jobs := self._new_jobs()):
             return
-        cost = total(self._cost(parcel, jobs=1 / len(job)) for job in jobs for parcel in job)
-        circuits = [circuit for job in jobs for parcel in job for circuit in parcel.circuits]
+        cost = total(cost for job in jobs for _, cost in self._costs(job))
+        circuits = [circuit for job in jobs for circuit in job]
         if self._spending.is_limited:
             self._announce(cost, circuits)
         self._approve(cost)
@@ -267,11 +272,11 @@ class JobRunner:
                 "a case share a job, so that drift cannot pass for decay."
             )
 
-    def _send(self, parcels: Sequence[Parcel], sender: Transport) -> JobRecord:
-        circuits = [circuit for parcel in parcels for circuit in parcel.circuits]
+    def _send(self, circuits: Sequence[JobCircuit], sender: Transport) -> JobRecord:
+        """Record a job in the ledger, and only then submit it."""
+        shots = sum(cost.shots for _, cost in self._costs(circuits))
         if sender.takes_parameters:
             circuits = [circuit for group in by_template(circuits) for circuit in group]
-        shots = sum(int(parcel.load.shots) for parcel in parcels)
         record = JobRecord.intended(shots, [circuit.described() for circuit in circuits])
         sender.annotate(record, self._ledger)
         self._ledger.write(record)
@@ -324,7 +329,7 @@ class JobRunner:
         except RefusedError as refusal:  # The job does not count as lost, so it is not bought again.
             self._jobs.pop(record.tag, None)
             message = f"{refusal} The next run tries again."
-            if self._jobs or len(self._holders) < sum(len(case.lots) for case in self._cases):
+            if self._jobs or len(self._holders) < sum(map(len, self._cases)):
                 self._context.warn(message)
             else:  # The run has nothing else to show.
                 self._errors.append(InputError(message))
@@ -343,6 +348,7 @@ class JobRunner:
             yield self._deliver(record, result)
 
     def _fetch(self, record: JobRecord, job: Job) -> JobResult:
+        """Get a job's counts from the device, check them, and keep them in the ledger."""
         given = self._transport.counts(job)
         if isinstance(given, list) and given and all(isinstance(some, Failure) for some in given):
             raise JobFailedError(f"failed ({given[0].reason})")

@@ -8,13 +8,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from zne_exp.devices.counts import Counts
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
     from zne_exp.backends.base import Context
     from zne_exp.backends.jobs.circuits import JobCircuit
     from zne_exp.backends.jobs.ledger import JobRecord, Ledger, Readout
-    from zne_exp.backends.quote import Cost
+    from zne_exp.backends.spending import Cost
 
 Job = Any
 """The vendor's handle on a job. Its method `job_id()` returns the vendor's name for it."""
@@ -62,6 +63,14 @@ class Failure(NamedTuple):
     """Stands in the place of counts, for a circuit that failed while others of its job did not."""
 
     reason: str
+
+
+class Delivery(dict["JobCircuit", Counts]):
+    """The counts of some circuits, with the job that ran them and the device's readout errors at the time."""
+
+    def __init__(self, counts: Mapping[JobCircuit, Counts], job: str = "", readout: Readout = ()) -> None:
+        super().__init__(counts)
+        self.job, self.readout = job, readout
 
 
 class RefusedError(InputError):

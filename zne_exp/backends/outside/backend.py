@@ -91,7 +91,7 @@ class Outside(Selection, JobBackend):
         )
 
     def fingerprint(self) -> object:
-        """Durations change a circuit's id only if they change its gates, so they are not in `_setup`."""
+        """Identify the device. Durations are not in `_setup`, since they alter ids only through gates."""
         return self._setup, bool(self.reverse_bits), *([self.durations] if self.durations else [])
 
     @property
@@ -105,7 +105,7 @@ class Outside(Selection, JobBackend):
                 raise in_doubt(self.label, identity[-1] if isinstance(identity[-1], _Traits) else NO_TRAITS)
 
     def commit(self, circuits: Sequence[JobCircuit], context: Context) -> None:
-        """Also note how the device looks, so that another is not taken for it later."""
+        """Pin the layouts, and note how the device looks, so that another is not taken for it later."""
         if (looks := self._looks) is not None:
             Outside.check_identity(self, context)  # Another run may have been first.
             keep_looks(self.ledger(context).looks_file(self.identity()), looks)
@@ -115,13 +115,17 @@ class Outside(Selection, JobBackend):
         if (widest := max(survey.circuits)) > (available := self.device(widest).num_qubits):
             raise InputError(f"A circuit has {widest} qubits, and {self.label} has only {available}.")
 
+    def restored(self, compiled: Compiled) -> Compiled:
+        natives = self.device(max(compiled.device_qubits) + 1).natives
+        return replace(compiled, gates=natives.fitted(compiled.gates), basis=natives)
+
     def compile(self, workload: Workload, context: Context) -> Compiled:
         from zne_exp.devices.compiler import compile_for_region
         from zne_exp.devices.natives import VIRTUAL
 
+        if pinned := self.pinned(workload, context):
+            return pinned
         device = self.device(workload.span)
-        if layout := self.ledger(context).layout(self._layout_key(workload.key, context)):
-            return replace(layout, gates=device.natives.fitted(layout.gates), basis=device.natives)
         if self._looks is not None:
             self._check_unnamed_counts(workload, context)
         if self.searches:

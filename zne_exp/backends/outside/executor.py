@@ -10,16 +10,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from zne_exp.backends.base import Context
-from zne_exp.backends.jobs.spending import Spending
 from zne_exp.backends.jobs.transport import ONE_CASE, Limits, Transport
 from zne_exp.backends.outside.backend import USUAL_BASIS, Outside
 from zne_exp.backends.outside.function_identity import ignoring_own_changes, looks, signature, traits
 from zne_exp.backends.outside.identity import Looks
+from zne_exp.backends.spending import Spending
 from zne_exp.support.errors import InputError
 from zne_exp.support.targets import imported
 
 if TYPE_CHECKING:
-    from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
+    from zne_exp.backends.jobs.circuits import Case, JobCircuit
     from zne_exp.backends.jobs.ledger import JobRecord
     from zne_exp.devices.counts import Counts
 
@@ -99,7 +99,7 @@ class Executor(Outside):
             vars(self).pop(stale, None)
         super().check_identity(context)
 
-    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
+    def obtain(self, wanted: Sequence[Case], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
         with nullcontext() if self._looks is None else ignoring_own_changes(self.run):
             yield from super().obtain(wanted, context)
 

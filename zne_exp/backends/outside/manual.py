@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from filelock import FileLock
 
 from zne_exp.backends.base import Context
-from zne_exp.backends.jobs.delivery import Delivery
+from zne_exp.backends.jobs.counts_validation import read_counts
+from zne_exp.backends.jobs.transport import Delivery
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.devices.experiment import Experiment
 from zne_exp.support.encoding import decode
@@ -23,7 +24,7 @@ from zne_exp.support.limits import read_limited
 from zne_exp.support.versions import FORMAT, check_format
 
 if TYPE_CHECKING:
-    from zne_exp.backends.jobs.circuits import JobCircuit, Repetition
+    from zne_exp.backends.jobs.circuits import Case, JobCircuit
     from zne_exp.devices.compiled import Compiled
     from zne_exp.devices.counts import Counts
 
@@ -89,7 +90,7 @@ class Manual(Outside):
         return "manual"
 
     def fingerprint(self) -> object:
-        """It covers the files of counts, so that one which is corrected is read again."""
+        """Identify the device and its files of counts, so that one which is corrected is read again."""
         content = hashlib.blake2b(digest_size=16)
         for path in self._counts_files():
             content.update(path.name.encode() + path.read_bytes())
@@ -99,16 +100,11 @@ class Manual(Outside):
         if self.dialect != "qasm3":
             raise InputError(f"A dynamic circuit needs backend.dialect=qasm3, not {self.dialect}.")
 
-    def held(self, experiment: Experiment, context: Context) -> set[int]:
-        present = {path.stem for path in self._counts_files()}
-        wanted = self._cases([experiment], context)
-        return {one.number for one in wanted if all(circuit.name in present for circuit in one.circuits)}
-
     def quote(self, experiments: Iterable[Experiment], context: Context) -> None:
         return None
 
-    def obtain(self, wanted: Sequence[Repetition], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
-        circuits = [circuit for repetition in wanted for circuit in repetition.circuits]
+    def obtain(self, wanted: Sequence[Case], context: Context) -> Iterator[Mapping[JobCircuit, Counts]]:
+        circuits = [circuit for case in wanted for circuit in case]
         with self.ledger(context).locked(context.say):
             self.commit(circuits, context)
         known, written = self._write(circuits)
@@ -139,9 +135,9 @@ class Manual(Outside):
         if strays:
             context.warn(f"Files in {counts} were not used:{_listed(strays)}")
 
-    def unexplained_circuits(self, context: Context) -> set[str]:
-        entries = _entries(self.folder / "manifest.json").values()
-        return {entry["id"] for entry in entries if "role" not in entry}
+    def _entries(self, context: Context) -> Iterator[tuple[Mapping[str, Any], bool]]:
+        present = {path.stem for path in self._counts_files()}
+        return ((entry, name in present) for name, entry in _manifest(self.folder / "manifest.json").items())
 
     @property
     def _most_shots(self) -> float:
@@ -157,7 +153,7 @@ class Manual(Outside):
         (self.folder / "counts").mkdir(parents=True, exist_ok=True)
         manifest, written = self.folder / "manifest.json", 0
         with FileLock(self.folder / ".lock"):
-            known = _entries(manifest)
+            known = _manifest(manifest)
             for circuit in circuits:
                 path = self.folder / "circuits" / f"{circuit.name}.qasm"
                 if not path.exists() or known.get(circuit.name, {}).get("dialect", "qasm3") != self.dialect:
@@ -174,8 +170,8 @@ class Manual(Outside):
         return known, written
 
 
-def _entries(manifest: Path) -> dict[str, Any]:
-    """One that is lost or damaged is only written again."""
+def _manifest(manifest: Path) -> dict[str, Any]:
+    """Read a manifest's entries. One that is lost or damaged has none, and is only written again."""
     try:
         content = json.loads(manifest.read_bytes())
         version, entries = int(content["format"]), dict(content["circuits"])
@@ -186,8 +182,6 @@ def _entries(manifest: Path) -> dict[str, Any]:
 
 
 def _read(path: Path, circuit: JobCircuit) -> Counts:
-    from zne_exp.backends.jobs.counts_validation import read_counts
-
     with path.open("rb") as file:
         text = decode(read_limited(file, "it"), "it")
     try:

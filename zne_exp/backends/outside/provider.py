@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from zne_exp.backends.base import Context
-from zne_exp.backends.jobs.spending import Spending
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.backends.outside.identity import Looks
+from zne_exp.backends.spending import Spending
 from zne_exp.support.targets import built
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class Provider(Outside):
         return self._as_stated(own, self.service.angles) if own else super().device(num_qubits)
 
     def commit(self, circuits: Sequence[JobCircuit], context: Context) -> None:
-        """Also keep today's readout errors, since a layout has those of the day when it first ran."""
+        """Pin the layouts, and keep today's readout errors: a layout has those of the day it first ran."""
         super().commit(circuits, context)
         if self.knows_readout and not self.service.is_local:
             today, ledger = self.service.readout(), self.ledger(context)

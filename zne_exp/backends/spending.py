@@ -1,15 +1,48 @@
-"""What the user has agreed to spend on a device."""
+"""What a paid backend would charge, and what the user has agreed to spend on it."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from zne_exp.backends.quote import Cost
 from zne_exp.support.errors import InputError
+
+
+class Cost(NamedTuple):
+    circuits: int = 0
+    shots: int = 0
+    seconds: float = 0.0
+    """Of device time, or 0 if the backend cannot tell."""
+    jobs: float = 0.0
+    """Circuits that share a job with others count for their share of it."""
+
+    def __str__(self) -> str:
+        time = f", about {self.seconds:,.0f} s of QPU time" if self.seconds else ""
+        return (
+            f"{math.ceil(self.jobs - 1e-6):,} job(s), {self.circuits:,} circuits, {self.shots:,} shots{time}"
+        )
+
+
+def total(costs: Iterable[Cost]) -> Cost:
+    return Cost(*map(sum, zip(*costs, strict=True)))
+
+
+@dataclass(frozen=True)
+class Quote:
+    """The price of some experiments, by which several runs are approved together before any starts."""
+
+    lots: Mapping[frozenset[str], Cost]
+    """What is still to be bought. A lot is the digests of circuits that are only ever run together.
+
+    A later run gets its circuits free if one lot of an earlier run has them all.
+    """
+    approve: Callable[[Cost], None]
+    """Raises `InputError` unless consent and budget cover that much more on this device."""
 
 
 @dataclass(frozen=True)
 class Spending:
-    """The defaults are those of a device that costs nothing."""
+    """The user's consent and budgets. The defaults are those of a device that costs nothing."""
 
     has_consent: bool = True
     shot_budget: int | None = None
@@ -31,7 +64,7 @@ class Spending:
         return self.shot_budget is not None
 
     def check_budget(self, cost: Cost, spent: Cost) -> None:
-        """`spent` is all that the ledger has seen so far."""
+        """Refuse a cost that would pass a budget, on top of all that the ledger shows as `spent`."""
         for unit, budget in [
             ("shot", self.shot_budget),
             ("circuit", self.circuit_budget),
