@@ -19,6 +19,7 @@ LAYERS = [
         "estimator",
         "mitiq",
         "runs",
+        "legacy",
         "report",
         "analysis",
     ),
@@ -47,6 +48,8 @@ def home(name):
     """Return the module of the package that a full name is, or is in."""
     parts = name.split(".")[1:]
     candidates = [parts, [*parts, "__init__"], parts[:-1], [*parts[:-1], "__init__"]]
+    if parts[0] == "legacy" and not (PACKAGE / "legacy").exists():  # The rest works without it.
+        return None
     return next(module for module in map(".".join, candidates) if module in MODULES)
 
 
@@ -55,7 +58,9 @@ def layer(module):
 
 
 IMPORTS = {module: set(imported(file)) for module, file in MODULES.items()}
-GRAPH = {module: {home(n) for n in names if layer(n) == "zne_exp"} for module, names in IMPORTS.items()}
+GRAPH = {
+    module: {home(n) for n in names if layer(n) == "zne_exp"} - {None} for module, names in IMPORTS.items()
+}
 
 
 def test_imports_point_down():
@@ -65,6 +70,11 @@ def test_imports_point_down():
 
 def test_there_is_no_import_cycle():
     assert set(graphlib.TopologicalSorter(GRAPH).static_order()) == set(MODULES)  # A cycle raises.
+
+
+def test_only_the_pipeline_leads_to_what_serves_earlier_releases():
+    users = {module for module, names in IMPORTS.items() for name in names if "zne_exp.legacy" in name}
+    assert {module for module in users if layer(module) != "legacy"} == {"runs.pipeline"}
 
 
 def test_the_top_has_only_what_users_run_or_import():
@@ -82,7 +92,7 @@ def test_no_kernel_uses_numbas_own_cache():
 
 
 def test_the_manual_and_the_tests_follow_the_packages():
-    packages = [name for name in LAYERS if (PACKAGE / name).is_dir()]
+    packages = [name for name in LAYERS if (PACKAGE / name).is_dir() and name != "legacy"]
     table = (ROOT / "docs/architecture.md").read_text()
     assert re.findall(r"^\| `(\w+)/` \|", table, re.MULTILINE) == packages
     assert {path.name for path in (ROOT / "tests").glob("[a-z]*/")} == {*packages, "released"}

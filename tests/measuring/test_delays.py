@@ -4,7 +4,6 @@ import math
 import warnings
 
 import numpy as np
-import pyarrow.parquet as pq
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
 from qiskit.circuit import Parameter
@@ -167,17 +166,6 @@ def test_only_layers_tell_circuits_apart_by_their_delays(tmp_path):
     with pytest.warns(UserWarning, match="delays are left out.*use folding=layers"):
         assert value(waiting(40)) == value(bare)
     assert value(waiting(40), folding="layers") < value(waiting(4), folding="layers") - 0.05
-
-
-def test_a_robust_run_that_dropped_the_delays_is_still_found(tmp_path):
-    keys = dict(strategy="robust", cache_dir=tmp_path, shots=2000)
-    with warnings.catch_warnings(record=True, action="always") as heard:
-        earlier = mitigate(waiting(40), "X", ALGIERS, folding="random", **keys)
-        (rows,) = tmp_path.glob("measurements/*/*.parquet")  # A release's rows lacked this column.
-        pq.write_table(pq.read_table(rows).drop_columns("shot_stderr"), rows)
-        assert mitigate(waiting(40), "X", ALGIERS, **keys).unmitigated == earlier.unmitigated
-    assert any("legacy_robust=false" in str(warning.message) for warning in heard)
-    assert mitigate(waiting(40), "X", ALGIERS, legacy_robust=False, **keys).unmitigated < 0.9
 
 
 def test_a_scan_may_vary_the_delay():

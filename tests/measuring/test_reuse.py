@@ -66,12 +66,6 @@ def test_other_settings_are_bought_afresh_and_fewer_factors_are_not(machine):
     assert machine("Z1", seed=1)[1] == 3
 
 
-def test_measurements_with_no_saved_batch_serve_a_list_that_names_them(machine, tmp_path):
-    machine("ZZZ")
-    shutil.rmtree(tmp_path / "hardware/batches")
-    assert machine(["ZZZ", "Z_i"])[1] == 0
-
-
 def test_a_saved_batch_whose_counts_are_gone_buys_only_what_is_asked(machine, tmp_path):
     assert machine(["ZZZ", "XXX"])[1] == 6
     shutil.rmtree(tmp_path / "hardware/outside-trap")
@@ -150,7 +144,7 @@ def test_todays_gate_folding_is_not_taken_for_an_earlier_releases_robust(machine
 
 def test_a_damaged_batch_stops_all_spending(machine, tmp_path):
     machine("ZZZ")
-    (path,) = tmp_path.glob("hardware/batches/*/*")
+    (path,) = tmp_path.glob("hardware/requests/*/*")
     path.write_bytes(b"PAR1")
     with pytest.raises(InputError, match=f"{path.name} is damaged"):
         machine("Z0")

@@ -88,7 +88,7 @@ def planned(workload, backend, protocol, repetitions):
     """Plan the scale factor 3 alone."""
     points = [Point(3.0, repetition) for repetition in range(repetitions)]
     batch = prepare(workload, backend.compile(workload, Context()), protocol, points, backend)
-    return Plan(batch, protocol, [Quantity("", workload.observable, lambda: 0.0)], workload.name)
+    return Plan(batch, protocol, [Quantity("", workload.observable, lambda: 0.0)], workload)
 
 
 def stray_zz(angle):

@@ -100,7 +100,7 @@ class Experiment:
     records: Sequence[Mapping[str, Any]] = ()
     """For a device that keeps a ledger: what each task's counts mean, as JSON values to keep with them."""
     before_sending: Callable[[], None] = lambda: None
-    """To be called before any task leaves for a device. It stores the plan, so that a later run finds it."""
+    """It does nothing, and a backend need not call it: the batch is saved before the backend gets it."""
 
 
 class Source(NamedTuple):

@@ -1,10 +1,13 @@
-"""Measuring a family of circuits, less whatever the store already has."""
+"""Measuring a family of circuits. `Campaign.measure` is the whole of it."""
 
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,34 +16,49 @@ import numpy as np
 import pandas as pd
 
 from zne_exp.backends.base import Backend, Context
+from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.circuits.family import Workload
-from zne_exp.devices.experiment import Experiment, Outcome
+from zne_exp.devices.experiment import Outcome
 from zne_exp.measuring.approximation import approximations
 from zne_exp.measuring.diagnostics import SHARED_SEED, diagnoses, share_a_seed
-from zne_exp.measuring.need import CaseKeys, Need, items_of
-from zne_exp.measuring.protocol import Protocol
+from zne_exp.measuring.protocol import Protocol, item_key
+from zne_exp.measuring.rows import Quantity, ideal_on
+from zne_exp.observables.observable import Observable
+from zne_exp.observables.several import Several
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 from zne_exp.tables.measurements import Chunk, Entry, assemble
 from zne_exp.tables.plain import Columns, length, taken
 from zne_exp.tables.store import MemoryStore, Point, Row, Store, whole_cases
 
-if TYPE_CHECKING:
+if (
+    TYPE_CHECKING
+):  # These load Qiskit, which stored rows do without, so they are imported where they are used.
     import pyarrow as pa
 
+    from zne_exp.measuring.batch import Batch
     from zne_exp.measuring.plan import Plan
-    from zne_exp.measuring.planner import Planner
+    from zne_exp.measuring.sent import SentBatches
 
 _LOOKUP = 256
 """Circuits that are looked up in the store together."""
 _CHUNK_ROWS = 250_000
-_LONGEST_UNSAVED = 60.0
-"""Seconds. Saving starts at every second and slows to this, so that a long study makes few files."""
 _DELAYS_DROPPED = (
     "its delays are left out, as are those of any other circuit, since folding gates changes the timing. "
     "Where the waiting is the experiment, or spaces out decoupling pulses, the circuit now has other noise. "
     "To keep them, use folding=layers or strategy=robust."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """What the store lacks of one circuit."""
+
+    workload: Workload
+    lacking: dict[int, list[str]]
+    """The items that each repetition has no rows of. `Campaign.sent_before` strikes those that it finds."""
+    stored: Columns
+    """The rows that the store has for the circuit."""
 
 
 class Campaign:
@@ -55,9 +73,9 @@ class Campaign:
         ideals: bool = True,
         keeps_counts: bool = False,
     ) -> None:
-        """Without a `cache_dir` the rows stay in memory, and without `ideals` no ideal value is computed.
+        """Open the store, or keep the rows in memory if there is no `cache_dir`.
 
-        If it `keeps_counts`, the store gets them too, for `counts_tables`.
+        Without `ideals` no ideal value is computed. If it `keeps_counts`, the store gets them too.
         """
         if protocol.readout_correction is True and not backend.knows_readout:
             raise InputError(
@@ -73,59 +91,151 @@ class Campaign:
             self.store = Store(cache_dir / "measurements" / protocol.setup(backend), context.warn)
         self.entries: list[Entry] = []
         """The circuits seen so far."""
-        self._new_rows = 0
+        self._measured: set[tuple[str, int]] = set()
+        """The item and repetition of each case whose values are stored, and which lacks only its counts."""
         self._doubts_on_delays: set[str] = set()
         self._finds_ideals, self._keeps_counts = ideals, keeps_counts
 
+    def measure(self, workloads: Iterable[Workload], advance: Callable[[], None], part: str = "all") -> int:
+        """Measure what is missing, calling `advance` for each circuit, and return the number of new rows.
+
+        A simulator takes one circuit at a time. A device takes all at once, so that they share its jobs and
+        one consent.
+        """
+        new_rows = 0
+        with self.store.locked(part, self.context.say), self.store.appending() as append:
+            lacking = self.needs(workloads, on_stored=advance)  # Look up what is stored.
+            for needs in [list(lacking)] if self.backend.drifts else ([need] for need in lacking):
+                sent = [plan for need in needs for plan in self.sent_before(need)]  # Look up what was sent.
+                new = [plan for need in needs for plan in self.planned(need)]  # Compile and plan the rest.
+                with self.sent.saving(new) if new and self.sent else nullcontext():  # Save it first.
+                    for plan, outcome in self._executed(sent + new, needs, advance):  # Submit and collect.
+                        rows = self._averaged(plan, outcome)  # Average.
+                        append(rows)  # Store.
+                        new_rows += sum((row.item, row.repetition) not in self._measured for row in rows)
+        return new_rows
+
     def needs(self, workloads: Iterable[Workload], on_stored: Callable[[], None]) -> Iterator[Need]:
-        """Look each circuit up, and yield those with something left to measure."""
+        """Look each circuit up in the store, and yield those with something left to measure."""
         self.store.refresh()
-        factors, repetitions = self.protocol.scale_factors, range(self.protocol.repetitions)
-        seen: set[str] = set()
-        remaining = map(self._as_run, workloads)
-        while batch := [(self._entry(workload), workload) for workload in islice(remaining, _LOOKUP)]:
-            rows = self.store.read([i for entry, _ in batch for i in entry.items], factors, len(repetitions))
+        repetitions, seen = range(self.protocol.repetitions), set[str]()
+        remaining = map(self.as_run, workloads)
+        while some := [(self._entry(workload), workload) for workload in islice(remaining, _LOOKUP)]:
+            rows = self.stored([item for entry, _ in some for item in entry.items])
             measured = finished = self._whole_cases(rows)
             if self._keeps_counts:
-                has_counts = pd.notna(rows.get("counts_file", np.full(length(rows), None)))
-                finished = self._whole_cases(with_counts := taken(rows, has_counts))
+                with_counts = taken(rows, pd.notna(rows.get("counts_file", np.full(length(rows), None))))
+                finished = self._whole_cases(with_counts)
                 if not self.backend.drifts:  # A simulator gives the counts again for free.
                     rows, measured = with_counts, finished
+                self._measured |= measured - finished
             places = defaultdict(list)
             for row, item in enumerate(rows["item"]):
                 places[item].append(row)
             if measured and (doubt := self.backend.doubt_on_reuse):
                 self.context.warn(doubt)
-            for entry, workload in batch:
+            for entry, workload in some:
                 self.entries.append(entry)
                 may_reuse = self.backend.drifts or places.keys() & entry.items
                 for message in self.store.warnings(entry.key) if may_reuse else ():
                     self.context.warn(message)
-                items = set(entry.items) - seen
-                lacking = [r for r in repetitions if any((item, r) not in finished for item in items)]
+                items = dict.fromkeys(entry.items)
+                lacking = {r: [item for item in items if (item, r) not in finished] for r in repetitions}
+                lacking = {r: missing for r, missing in lacking.items() if not seen.issuperset(missing)}
                 if lacking:
-                    seen |= items
-                    points = frozenset(Point(factor, r) for r in lacking for factor in factors)
+                    seen.update(items)
                     own = sorted(row for item in items for row in places.get(item, ()))
-                    yield Need(workload, points, taken(rows, np.array(own, dtype=int)), measured, finished)
+                    yield Need(workload, lacking, taken(rows, np.array(own, dtype=int)))
                 else:
                     on_stored()
 
-    def plan(self, need: Need) -> "Plan":
-        """Plan what is lacking as if nothing had been paid for."""
-        return self._planner.afresh(replace(need, workload=self._as_run(need.workload)), self.context)
+    def sent_before(self, need: Need) -> list[Plan]:
+        """Return the batches that an earlier run sent to the device, as far as they fill a need."""
+        workload = need.workload
+        answers = self.sent.answers(workload, self.members(workload), need.lacking) if self.sent else ()
+        return [self._reading(batch, workload, items) for batch, items in answers]
 
-    def plans(self, need: Need) -> list["Plan"]:
-        """Return what `measure` runs. On a real device, it buys only what no earlier counts can give."""
-        return self._planner.plans(need, self.context)
+    def planned(self, need: Need) -> list[Plan]:
+        """Compile a circuit, and plan a batch for each set of repetitions that lack the same observables."""
+        from zne_exp.measuring.steps.sequence import prepare
+
+        alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        for repetition, lacking in need.lacking.items():  # What lacks only its counts is never bought again.
+            if items := tuple(item for item in lacking if (item, repetition) not in self._measured):
+                alike[items].append(repetition)
+        if not alike:
+            return []
+        workload, protocol, warn = need.workload, self.protocol, partial(self._warn_of, need.workload)
+        compiled, plans = self.backend.compile(workload, replace(self.context, warn=warn)), []
+        for items, repetitions in alike.items():
+            points = {Point(factor, r) for factor in protocol.scale_factors for r in repetitions}
+            asked = workload
+            if self.backend.drifts and isinstance(workload.observable, Several):
+                # Only what lacks is bought, and on every qubit, so that the counts serve again.
+                wanted = map(self.members(workload).__getitem__, items)
+                asked = replace(workload, observable=Several.together(wanted, reads_all=True))
+            elif length(need.stored) and not (self.backend.drifts or protocol.is_joint):
+                same = taken(need.stored, need.stored["origin"] == compiled.digest)
+                points -= set(map(Point, same["scale_factor"], same["repetition"]))
+            batch = prepare(asked, compiled, protocol, points, self.backend, warn)
+            plans.append(self._reading(batch, workload, items))
+        return plans
+
+    def plan(self, workload: Workload, points: Iterable[Point]) -> Plan:
+        """Plan some points as if nothing were stored or sent, to see what they would cost."""
+        from zne_exp.measuring.steps.sequence import prepare
+
+        workload = self.as_run(workload)
+        compiled = self.backend.compile(workload, self.context)
+        batch = prepare(workload, compiled, self.protocol, points, self.backend, self.context.warn)
+        return self._reading(batch, workload, self.members(workload))
+
+    def _executed(
+        self, plans: Sequence[Plan], needs: Sequence[Need], advance: Callable[[], None]
+    ) -> Iterator[tuple[Plan, Outcome]]:
+        """Hand finished batches to the backend, and yield each outcome with its plan."""
+        by_key = {plan.experiment.key: plan for plan in plans}
+        awaited = Counter[int]()  # The repetitions that each circuit waits for.
+        for plan in by_key.values():
+            awaited[id(plan.workload)] += len(plan.batch.repetitions)
+        for _ in range(len(needs) - len(awaited)):
+            advance()
+        experiments = [plan.experiment for plan in by_key.values()]
+        for outcome in self.backend.execute(experiments, self.context) if experiments else ():
+            yield (plan := by_key[outcome.key]), outcome
+            awaited[id(plan.workload)] -= len(plan.repetitions_in(outcome))
+            if not awaited[id(plan.workload)]:
+                advance()
+
+    def _averaged(self, plan: Plan, outcome: Outcome) -> list[Row]:
+        """Turn an outcome's counts into rows. If the run keeps counts, put those in the store at once."""
+        cases, warn = plan.cases(outcome), partial(self._warn_of, plan.workload)
+        if self.backend.drifts and share_a_seed(cases.values()):
+            warn(SHARED_SEED)
+        rows = list(plan.rows(cases, outcome.origin, warn))
+        if not (self._keeps_counts and rows):
+            return rows
+        name = self.store.keep_counts(plan.counts_table(cases, outcome))
+        return [row._replace(counts_file=name) for row in rows]
 
     @cached_property
-    def _planner(self) -> "Planner":
-        from zne_exp.measuring.planner import Planner  # It loads Qiskit, which stored rows do without.
+    def sent(self) -> SentBatches | None:
+        """The batches that have been sent to the device, if it keeps a ledger."""
+        if not isinstance(self.backend, JobBackend):
+            return None
+        from zne_exp.measuring.sent import SentBatches
 
-        return Planner(self.backend, self.protocol, self._finds_ideals)
+        return SentBatches(self.backend, self.protocol, self.context)
 
-    def _as_run(self, workload: Workload) -> Workload:
+    def stored(self, items: Collection[str]) -> Columns:
+        """Read the rows of some items, at this protocol's scale factors and repetitions."""
+        return self.store.read(items, self.protocol.scale_factors, self.protocol.repetitions)
+
+    def members(self, workload: Workload) -> dict[str, Observable]:
+        """Return a workload's observables, by the item that their rows are stored under."""
+        return dict(zip(self._items(workload), workload.observable.members, strict=True))
+
+    def as_run(self, workload: Workload) -> Workload:
         """Put a circuit's delays back if its folds can keep them. Warn only of the first of a kind."""
         if workload.delays is None:
             return workload
@@ -135,9 +245,20 @@ class Campaign:
                 self.context.warn(f"{workload.name}: {doubt}")
         return workload.with_delays() if self.protocol.is_layered else replace(workload, delays=None)
 
+    def _items(self, workload: Workload) -> tuple[str, ...]:
+        """Name the rows of each of a workload's observables.
+
+        On a real device an observable's rows serve any run. A simulator's must not depend on what was run
+        before, so there an item also covers the list that it is in.
+        """
+        items = [item_key(workload, member) for member in workload.observable.members]
+        if isinstance(workload.observable, Several) and not self.backend.drifts:
+            return tuple(map(partial(digest, item_key(workload)), items))
+        return tuple(items)
+
     def _entry(self, workload: Workload) -> Entry:
         return Entry(
-            items_of(workload, self.backend),
+            self._items(workload),
             workload.key,
             workload.name,
             workload.num_qubits,
@@ -147,85 +268,24 @@ class Campaign:
             workload.layout,
         )
 
-    def _whole_cases(self, rows: Columns) -> CaseKeys:
+    def _whole_cases(self, rows: Columns) -> set[tuple[str, int]]:
         whole = whole_cases(rows, len(self.protocol.scale_factors))
-        return frozenset(zip(whole["item"], whole["repetition"], strict=True))
+        return set(zip(whole["item"], whole["repetition"], strict=True))
 
-    def measure(self, workloads: Iterable[Workload], advance: Callable[[], None], part: str = "all") -> int:
-        """Measure what is missing, calling `advance` for each circuit, and return the number of new rows."""
-        with self.store.locked(part, self.context.say):
-            self._new_rows = 0
-            self._save(self._rows(self.needs(workloads, advance), advance))
-        return self._new_rows
+    def _reading(self, batch: Batch, workload: Workload, items: Iterable[str]) -> Plan:
+        """Return the plan that runs a batch, and reads these of a workload's items from it."""
+        from zne_exp.measuring.plan import Plan
 
-    def _rows(self, needs: Iterable[Need], advance: Callable[[], None]) -> Iterator[list[Row]]:
-        pending: dict[str, tuple[Plan, Need]] = {}
-        awaited: dict[Need, dict[str, int]] = {}  # The rows to come, by circuit and experiment.
-
-        def experiments() -> Iterator[Experiment]:
-            for need in needs:
-                if not (plans := self._prepare(need)):
-                    advance()
-                awaited[need] = {plan.experiment.key: len(plan) for plan in plans}
-                for plan in plans:
-                    pending[plan.experiment.key] = plan, need
-                    yield plan.experiment
-
-        for outcome in self.backend.execute(experiments(), self.context):
-            plan, need = pending[outcome.key]
-            rows = self._read(plan, outcome, need)
-            awaited[need][outcome.key] -= len(rows)
-            if not any(awaited[need].values()):
-                for key in awaited.pop(need):
-                    del pending[key]
-                advance()
-            self._new_rows += sum((row.item, row.repetition) not in need.measured for row in rows)
-            yield rows
-
-    def _prepare(self, need: Need) -> list["Plan"]:
-        context = replace(self.context, warn=partial(self._warn_of, need.workload))
-        try:
-            return self._planner.plans(need, context)
-        except (InputError, ConnectionError):
-            items = items_of(need.workload, self.backend)
-            if any((item, point.repetition) not in need.measured for item in items for point in need.points):
-                raise
-            return []  # Only the counts were looked for, and `counts_tables` says that they are missing.
-
-    def _read(self, plan: "Plan", outcome: Outcome, need: Need) -> list[Row]:
-        plan.experiment.before_sending()  # If an earlier release sent the batch, it is saved only now.
-        cases = plan.cases(outcome)
-        if self.backend.drifts and share_a_seed(cases.values()):
-            self._warn_of(need.workload, SHARED_SEED)
-        rows = list(plan.rows(cases, outcome.origin, partial(self._warn_of, need.workload)))
-        if not (self._keeps_counts and rows):
-            return rows
-        from zne_exp.measuring.counts_export import for_store
-
-        batch = digest(outcome.origin, plan.batch.shots_stream)
-        name = self.store.keep_counts(
-            for_store(cases, partial(plan.sources, outcome), batch, plan.batch.compiled)
-        )
-        return [row._replace(counts_file=name) for row in rows]
+        members = self.members(workload)
+        ideal = ideal_on(workload) if self._finds_ideals else lambda _: math.nan
+        quantities = [Quantity(item, members[item], cache(partial(ideal, members[item]))) for item in items]
+        return Plan(batch, self.protocol, quantities, workload, for_ledger=self.backend.drifts)
 
     def _warn_of(self, workload: Workload, message: str) -> None:
-        """Keep the warning too, for a later run that finds the circuit in the store."""
+        """Give a warning, and keep it for a later run that finds the circuit in the store."""
         if message not in (said := self.store.warnings(workload.key)):
             self.store.keep_warnings(workload.key, [*said, message])
         self.context.warn(message)
-
-    def _save(self, results: Iterable[list[Row]]) -> None:
-        unsaved: list[Row] = []
-        interval, last = 1.0, time.monotonic()
-        try:
-            for rows in results:
-                unsaved += rows
-                if time.monotonic() - last > interval or len(unsaved) > _CHUNK_ROWS // 5:
-                    rows, unsaved = unsaved, []
-                    self.store.append(rows)
-                    interval, last = min(1.5 * interval, _LONGEST_UNSAVED), time.monotonic()
-        finally:  # Also on Ctrl-C, or when a later circuit is refused.
-            self.store.append(unsaved)
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         return self.backend.tables(((entry.circuit, entry.key) for entry in self.entries), self.context)
@@ -237,7 +297,7 @@ class Campaign:
         cases = 0
         for entries in _in_chunks(self.entries, len(factors) * repetitions):
             items = [item for entry in entries for item in entry.items]
-            rows = whole_cases(self.store.read(items, factors, repetitions), len(factors))
+            rows = whole_cases(self.stored(items), len(factors))
             if length(rows):
                 chunk = assemble(
                     entries, rows, self.backend.label, self.protocol.shots, self.protocol.for_fit
@@ -253,16 +313,15 @@ class Campaign:
         if missing := sum(len(entry.items) for entry in self.entries) * repetitions - cases:
             self.context.warn(f"{missing:,} cases have no measurements, and are left out.")
 
-    def counts_tables(self) -> Iterator[tuple[str, "pa.Table"]]:
+    def counts_tables(self) -> Iterator[tuple[str, pa.Table]]:
         """Yield, in parts, the circuits and counts behind the rows of `chunks`, with their tables' names."""
         if not self._keeps_counts:
             return
         from zne_exp.measuring.counts_export import CountsExport
 
-        factors, repetitions = self.protocol.scale_factors, self.protocol.repetitions
         export, lacking = CountsExport(self.protocol, self.backend.label), []
         for entry in self.entries:
-            rows = whole_cases(self.store.read(entry.items, factors, repetitions), len(factors))
+            rows = whole_cases(self.stored(entry.items), len(self.protocol.scale_factors))
             names = rows.get("counts_file", np.full(length(rows), None))
             for name in dict.fromkeys(names[np.argsort(rows["repetition"], kind="stable")]):
                 if name is None or (stored := self.store.counts(name)) is None:

@@ -13,15 +13,14 @@ from zne_exp.devices.compiled import to_json as compiled_as_json
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Source
 from zne_exp.measuring.protocol import Protocol
-from zne_exp.measuring.record_tables import RECORD_COLUMNS, count_cells, record_rows
+from zne_exp.measuring.record_tables import CIRCUIT_COLUMNS, count_cells, record_rows
 from zne_exp.measuring.records import CaseCounts, read_qubits
 from zne_exp.observables.several import to_json
 from zne_exp.support.versions import stamped
 from zne_exp.tables.measurements import Entry
 
 _STORED = pa.schema(
-    {"circuit_id": pa.string(), "repetition": pa.int64()}
-    | RECORD_COLUMNS
+    CIRCUIT_COLUMNS
     | {"job": pa.string(), "batch": pa.string(), "readout": pa.list_(pa.list_(pa.float64()))}
     | {"outcome": pa.list_(pa.string()), "count": pa.list_(pa.int64())}
 )
@@ -29,14 +28,14 @@ _STORED = pa.schema(
 
 def for_store(
     cases: Mapping[int, CaseCounts],
-    sources: Callable[[int], Sequence[Source]],
+    sources: Callable[[int], Iterator[Source]],
     batch: str,
     compiled: Compiled,
 ) -> pa.Table:
     """Make a row for each circuit of some repetitions, with its record and its counts."""
     rows = []
     for repetition, case in cases.items():
-        places = iter(sources(repetition))
+        places = sources(repetition)
         for record, counts in zip(case.records, case.counts, strict=True):
             readout = case.readout and [case.readout[qubit] for qubit in read_qubits(record.basis)]
             shared = {"repetition": repetition, "batch": batch, "readout": readout}

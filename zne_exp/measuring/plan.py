@@ -1,20 +1,23 @@
 """A batch on its way to a backend, and the rows that come back."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from zne_exp.circuits.family import Workload
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import DeferredTask, Experiment, Outcome, Source, Task, Twirl
 from zne_exp.devices.marginals import Marginals
 from zne_exp.measuring.averages import average
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.budget import Budget
+from zne_exp.measuring.counts_export import for_store
 from zne_exp.measuring.protocol import Protocol
-from zne_exp.measuring.record_tables import bitstrings
+from zne_exp.measuring.record_tables import record_rows
 from zne_exp.measuring.records import Bits, CaseCounts, read_qubits
 from zne_exp.measuring.rows import Quantity, RowMaker
 from zne_exp.observables.observable import Term
@@ -39,19 +42,23 @@ class Plan:
         batch: Batch,
         protocol: Protocol,
         quantities: Sequence[Quantity],
-        name: str,
-        before_sending: Callable[[], None] | None = None,
+        workload: Workload,
+        for_ledger: bool = False,
     ) -> None:
-        """`name` is the circuit's. Only a plan for a device has `before_sending`, which stores the batch."""
-        self.batch, self._protocol, self._quantities = batch, protocol, quantities
+        """Make a task of each circuit. If it is `for_ledger`, the experiment also has each one's record."""
+        self.batch, self.workload, self._protocol, self._quantities = batch, workload, protocol, quantities
+        targets = {group.setting: group.basis for group in batch.groups if group.role == "target"}
+        self._target_bases, self.bases = targets, list(dict.fromkeys(targets.values()))
+        planned = {member.terms for member in batch.observable.members}
+        read = {quantity.observable.terms for quantity in quantities}
+        self._reads_others = not read <= planned
         self._readings: dict[object, _Reading] = {}
         self._groups_of: dict[int, list[CircuitGroup]] = {}
         for group in batch.groups:
             for repetition in group.repetitions:
                 self._groups_of.setdefault(repetition, []).append(group)
-        self._points = sorted(
-            {(g.scale_factor, r) for g in batch.groups if g.scale_factor for r in g.repetitions}
-        )
+        points = sorted({(g.scale_factor, r) for g in batch.groups if g.scale_factor for r in g.repetitions})
+        others = [] if read == planned else [quantity.item for quantity in quantities]
 
         # Interleave the groups, so that drift within a job falls on them all alike.
         circuits = [(group, copy) for group in batch.groups for copy in range(group.copies)]
@@ -60,44 +67,35 @@ class Plan:
         for position, (group, _) in enumerate(circuits):
             self._positions[group].append(position)
         tasks = {group: self._tasks(group) for group in batch.groups}
+        records = {group: self._described(group) for group in batch.groups} if for_ledger else {}
         self.experiment = Experiment(
-            digest(batch.shots_stream, protocol.identity(None), self._points),
+            digest(batch.shots_stream, protocol.identity(None), points, *others),
             batch.compiled,
             batch.table.gates,
             tuple(tasks[group][copy] for group, copy in circuits),
             batch.budget.shots,
-            name,
+            workload.name,
+            [records[group][copy] for group, copy in circuits] if for_ledger else (),
         )
-        if before_sending:
-            records = {group: self._described(group) for group in batch.groups}
-            self.experiment = replace(
-                self.experiment,
-                records=[records[group][copy] for group, copy in circuits],
-                before_sending=before_sending,
-            )
 
-    def __len__(self) -> int:
-        """The number of rows."""
-        return len(self._points) * len(self._quantities)
+    def circuits(self, repetition: int) -> list[tuple[CircuitGroup, int]]:
+        """List a repetition's circuits in the order of their records, as groups and tasks' positions."""
+        return [(group, at) for group in self._groups_of[repetition] for at in self._positions[group]]
 
-    @property
-    def budget(self) -> Budget:
-        return self.batch.budget
-
-    @property
-    def decay(self) -> float:
-        return self.batch.decay
+    def repetitions_in(self, outcome: Outcome) -> list[int]:
+        """List the repetitions that an outcome has counts of. A constant observable needs none."""
+        arrived = {repetition for _, repetition in chain(outcome.counts, outcome.marginals)}
+        return sorted(arrived if self.experiment.tasks else self._groups_of)
 
     def cases(self, outcome: Outcome) -> dict[int, CaseCounts]:
         """Return the counts of each repetition that the outcome has whole."""
         arrived: dict[tuple[int, int], Counts | Marginals] = {**outcome.counts, **outcome.marginals}
-        repetitions = {repetition for _, repetition in arrived} if self.experiment.tasks else self._groups_of
         stated = None
         if self._protocol.uses_stated_readout:
             readout = outcome.readout or self.batch.compiled.readout
             stated = [readout[qubit] for qubit in self.batch.compiled.final_layout]
         cases = {}
-        for repetition in sorted(repetitions):
+        for repetition in self.repetitions_in(outcome):
             groups = self._groups_of[repetition]
             try:
                 counts = [[arrived[at, repetition] for at in self._positions[group]] for group in groups]
@@ -106,17 +104,19 @@ class Plan:
             cases[repetition] = CaseCounts(groups, list(map(self._by_qubit, groups, counts)), stated)
         return cases
 
-    def sources(self, outcome: Outcome, repetition: int) -> list[Source]:
-        """Identify each circuit of a repetition, in the order of its records. A simulator has no jobs."""
-        return [
-            outcome.sources.get((position, repetition))
-            or Source(digest(outcome.origin, seeds[repetition]), "")
-            for group in self._groups_of[repetition]
-            for position, seeds in zip(self._positions[group], group.seeds, strict=True)
-        ]
+    def counts_table(self, cases: Mapping[int, CaseCounts], outcome: Outcome) -> pa.Table:
+        """Make a row for each circuit of some repetitions, with its record, its job and its counts."""
+
+        def sources(repetition: int) -> Iterator[Source]:
+            for _, at in self.circuits(repetition):  # A simulator has no ledger, and so no ids or jobs.
+                seed = self.experiment.tasks[at].seeds[repetition]
+                yield outcome.sources.get((at, repetition)) or Source(digest(outcome.origin, seed), "")
+
+        return for_store(cases, sources, digest(outcome.origin, self.batch.shots_stream), self.batch.compiled)
 
     def rows(self, cases: dict[int, CaseCounts], origin: str, warn: Callable[[str], None]) -> Iterator[Row]:
-        protocol, budget = self._protocol, self.budget
+        """Average the counts of some repetitions, and yield a row for each observable and scale factor."""
+        protocol, budget = self._protocol, self.batch.budget
         nominal = dict(zip(budget.factors, self.batch.nominal_factors, strict=True))
         rows_at = RowMaker(
             self._quantities,
@@ -176,11 +176,12 @@ class Plan:
         return self._readings[key]
 
     def _find_reading(self, group: CircuitGroup) -> _Reading:
-        observable, correction = self.batch.observable, self._protocol.readout_correction
+        """Find how much of a group's bitstrings the averages will read."""
+        correction = self._protocol.readout_correction
         if group.answer:
             terms = [Term(Term(group.answer.term).basis)]
         else:
-            terms = [observable.terms[index] for index in observable.settings[group.setting].terms]
+            terms = self._terms_by_basis[self._target_bases[group.setting]]
         qubits = read_qubits(group.basis)
         stated = np.array([self.batch.compiled.readout[q] for q in self._compiled_qubits(group)]).reshape(
             -1, 2
@@ -203,18 +204,21 @@ class Plan:
     @cached_property
     def _needs_bitstrings(self) -> bool:
         """Whether more is read from the counts than the terms that the batch was planned for."""
-        planned = {member.terms for member in self.batch.observable.members}
         return (
             self._protocol.keep_counts
             or any(not step.parities_suffice for step in self._protocol.own_steps)
-            or any(quantity.observable.terms not in planned for quantity in self._quantities)
+            or self._reads_others
         )
 
+    @cached_property
+    def _terms_by_basis(self) -> dict[str, list[Term]]:
+        """The terms that are read from each basis. A saved batch may have other bases than a new one."""
+        observable, found = self.batch.observable, defaultdict[str, list[Term]](list)
+        for setting, at in zip(observable.settings, observable.measured_by(self.bases) or (), strict=False):
+            found[self.bases[at]] += [observable.terms[index] for index in setting.terms]
+        return found
+
     def _described(self, group: CircuitGroup) -> list[dict[str, Any]]:
-        """Return what a device's ledger keeps with the counts of each circuit."""
+        """Return the record of each of a group's circuits, with the device's qubits that it reads."""
         qubits = [self.batch.compiled.device_qubits[qubit] for qubit in self._compiled_qubits(group)]
-        shared = {"role": group.role, "basis": group.basis, "device_qubits": qubits}
-        flips, prepared = (bitstrings(bits, group) for bits in (group.flips, group.prepared))
-        return [
-            shared | {"flips": some, "prepared": other} for some, other in zip(flips, prepared, strict=True)
-        ]
+        return [row | {"device_qubits": qubits} for row in record_rows(group)]

@@ -190,6 +190,11 @@ class Protocol:
         """They are taken once, since a step may change its own attributes as it works."""
         return [fingerprint(step) for step in self.own_steps]
 
+    @property
+    def circuit_makers(self) -> list[str]:
+        """The names of those of the user's steps that make or change circuits."""
+        return [type(step).__name__ for step in self.own_steps if type(step).prepare is not Technique.prepare]
+
     def identity(self, readout_correction: object) -> list[object]:
         """Return the JSON values that stand for it in a digest. A later key adds one only if it is set."""
         shots = None if self.total_shots else self.shots

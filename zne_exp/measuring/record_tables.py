@@ -10,7 +10,9 @@ import pyarrow as pa
 from zne_exp.devices.counts import Counts
 from zne_exp.measuring.records import Bits, KnownAnswer, Record, Size, read_qubits
 
-RECORD_COLUMNS = {
+CIRCUIT_COLUMNS = {
+    "circuit_id": pa.string(),
+    "repetition": pa.int64(),
     "role": pa.string(),
     "scale_factor": pa.float64(),
     "basis": pa.string(),

@@ -46,7 +46,8 @@ class Bill:
         """Return what some circuits of a run add to the bill, or None if its backend is free."""
         campaign = runner.pipeline.campaign()
         needs = campaign.needs(workloads, lambda: None)
-        experiments = (plan.experiment for need in needs for plan in campaign.plans(need))
+        plans = (plan for need in needs for plan in [*campaign.sent_before(need), *campaign.planned(need)])
+        experiments = (plan.experiment for plan in plans)
         if (quote := campaign.backend.quote(experiments, campaign.context)) is None:
             return None
         account = self._accounts[campaign.backend.label, runner.config.settings.cache_dir.resolve()]

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +21,6 @@ from zne_exp.circuits import Observable, Survey, Workload
 from zne_exp.fitting import Fitter
 from zne_exp.fitting.references import ReferenceCheck
 from zne_exp.measuring.campaign import Campaign
-from zne_exp.measuring.need import Need
-from zne_exp.measuring.released import RESUMED, earlier_robust
 from zne_exp.measuring.resolution import unresolved_factors
 from zne_exp.runs.config import Procedure
 from zne_exp.runs.display import Display, PythonDisplay
@@ -84,13 +83,14 @@ class Pipeline:
             self.procedure.fitter.check(observable)
 
     def resumed(self, workloads: Callable[[], Iterable[Workload]]) -> "Pipeline":
-        """Return the pipeline to run: this one, unless the store has an earlier robust's results for it."""
-        if self.legacy_robust and self.cache_dir:
-            protocol = self.procedure.protocol
-            if earlier := earlier_robust(protocol, self.backend, self.cache_dir, self.layout_seed, workloads):
-                self.display.warn(RESUMED)
-                return replace(self, procedure=replace(self.procedure, protocol=earlier))
-        return self
+        """Take over what earlier releases left in the `cache_dir`, and return the pipeline that uses it."""
+        if not (self.cache_dir and find_spec("zne_exp.legacy")):  # All else works without that package.
+            return self
+        from zne_exp.legacy import carry_on
+
+        context = Context(self.layout_seed, self.cache_dir, self.display.say, self.display.warn)
+        protocol = carry_on(self.procedure.protocol, self.backend, context, workloads, self.legacy_robust)
+        return replace(self, procedure=replace(self.procedure, protocol=protocol))
 
     def campaign(self, scratch: Path | None = None) -> Campaign:
         """Return the object that plans and measures. `scratch` holds a device's ledger if no store does."""
@@ -106,8 +106,7 @@ class Pipeline:
 
     def plan(self, workload: Workload, points: Iterable[Point] = ()) -> "Plan":
         """Plan some points as if nothing were stored. With none, the plan has only its budget and decay."""
-        campaign = self.campaign()
-        return campaign.plan(Need(workload, frozenset(points), campaign.store.read([], [], 0)))
+        return self.campaign().plan(workload, points)
 
     def measure(
         self, workloads: Iterable[Workload], count: int, part: str = "all", scratch: Path | None = None

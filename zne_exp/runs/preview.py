@@ -162,10 +162,10 @@ class Preview:
                     times = [_seconds(runner.pipeline, workload) for workload in chosen]
                     slowest = runner.pipeline.plan(chosen[int(np.argmax(times))], [min(points)])
                     work.outlook |= campaign.backend.outlook(slowest.experiment)
-                    plan = runner.pipeline.plan(chosen[-1])
-                    shots = missing[width] * plan.budget.total // len(protocol.scale_factors)
+                    budget = runner.pipeline.plan(chosen[-1]).batch.budget
+                    shots = missing[width] * budget.total // len(protocol.scale_factors)
                     work.shots += shots
-                    work.circuits += shots // plan.budget.shots
+                    work.circuits += shots // budget.shots
                     seconds += float(np.mean(times)) * missing[width] / len(points)
                 advance()
         return replace(work, seconds={clock: seconds})
@@ -184,7 +184,8 @@ class Preview:
         workloads = config.circuit.workloads(replace(runner.request, preview=True))
         for need in campaign.needs(workloads, on_stored=lambda: None):
             have = set(map(Point, need.stored["scale_factor"], need.stored["repetition"]))
-            lacking = need.points if config.backend.drifts else need.points - have
+            lacking = {point for point in points if point.repetition in need.lacking}
+            lacking -= set() if config.backend.drifts else have
             new = self._claim((store, item_key(need.workload)), points, config.backend.drifts)
             waiting[need.workload.num_qubits].append(need.workload)
             missing[need.workload.num_qubits] += len(lacking & new)
@@ -219,19 +220,19 @@ def _pilots(count: int) -> list[int]:
 
 def _outlook(pipeline: Pipeline, workloads: list[Workload]) -> dict[str, str]:
     """Foresee the shot noise of the hardest of these circuits, from the calibration alone."""
-    plans = [(pipeline.plan(workload), workload.observable) for workload in workloads]
-    errors = [expected_error(plan.budget, observable, plan.decay) for plan, observable in plans]
-    error, (plan, observable) = max(errors), plans[int(np.argmax(errors))]
+    batches = [pipeline.plan(workload).batch for workload in workloads]
+    errors = [expected_error(batch.budget, batch.observable, batch.decay) for batch in batches]
+    error, hardest = max(errors), batches[int(np.argmax(errors))]
     if not error:
         return {}
-    if error > (half_range := np.ptp(observable.bounds) / 2):
+    if error > (half_range := np.ptp(hardest.observable.bounds) / 2):
         return {"Expected standard error": "none: noise should erase the signal"}
     shown = {
-        "Scale factors of the hardest circuit": listed(plan.budget.factors),
+        "Scale factors of the hardest circuit": listed(hardest.budget.factors),
         "Its expected standard error, from shots": f"about {error:.2g}",
     }
     for target in (float(f"{share * half_range:.1g}") for share in (0.01, 0.001)):
-        needed = float(f"{plan.budget.total * (error / target) ** 2:.2g}")
+        needed = float(f"{hardest.budget.total * (error / target) ** 2:.2g}")
         shown[f"total_shots for an error of {target:g}"] = f"about {needed:,.0f}"
     return shown
 

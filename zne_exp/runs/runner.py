@@ -89,7 +89,8 @@ class Runner:
     def measure(self) -> MeasuredCircuits:
         """Bring the store up to date: with every circuit, or with every n-th if this is a shard."""
         if self._awaits_shots:
-            self._adopt(with_chosen_shots(self.pipeline, self._pilot_circuits(self.request)))
+            chosen = with_chosen_shots(self.pipeline, self._pilot_circuits(self.request))
+            self._adopt(chosen.resumed(lambda: self.config.circuit.workloads(self.request)))
         shard = self.config.settings.shard
         start, step = (0, 1) if shard is None else (shard, self.config.settings.shards)
         workloads = islice(self.config.circuit.workloads(self.request), start, None, step)

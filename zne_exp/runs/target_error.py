@@ -35,8 +35,8 @@ def with_forecast_shots(pipeline: Pipeline, workloads: Sequence[Workload]) -> Pi
     """Return the pipeline with the budget that the calibration suggests for these circuits. It is free."""
     generous, errors = pipeline.with_protocol(total_shots=_FORECAST_SHOTS), []
     for workload in workloads:
-        plan, observable = generous.plan(workload), workload.observable
-        errors.append(expected_error(plan.budget, observable, plan.decay) * _scale_of(observable))
+        batch, observable = generous.plan(workload).batch, workload.observable
+        errors.append(expected_error(batch.budget, observable, batch.decay) * _scale_of(observable))
     needed = _FORECAST_SHOTS * (max(errors) / _target_of_one_repetition(pipeline)) ** 2
     return pipeline.with_protocol(total_shots=_as_budget(needed, pipeline, workloads))
 

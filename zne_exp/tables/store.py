@@ -6,10 +6,11 @@ and observable) that it holds.
 """
 
 import json
+import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -116,6 +117,9 @@ _IF_ANY_ROW_HAS_IT = {
 _FIELDS = pa.schema(_IN_EVERY_FILE | _UNLESS_PLAIN | _IF_ANY_ROW_HAS_IT)
 _SCHEMA = pa.schema(_IN_EVERY_FILE)
 KEY = ["item", "origin", "scale_factor", "repetition"]
+_MOST_UNSAVED = 50_000
+_LONGEST_UNSAVED = 60.0
+"""Seconds. Saving starts at every second and slows to this, so that a long study makes few files."""
 
 
 class Store:
@@ -137,8 +141,27 @@ class Store:
         with atomic(self.folder / f"{uuid.uuid4().hex}.parquet") as scratch:
             pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
 
+    @contextmanager
+    def appending(self) -> Iterator[Callable[[Sequence[Row]], None]]:
+        """Yield a function that takes rows as they come. They are saved now and then, and at any exit."""
+        unsaved: list[Row] = []
+        interval, last = 1.0, time.monotonic()
+
+        def append(rows: Sequence[Row]) -> None:
+            nonlocal unsaved, interval, last
+            unsaved += rows
+            if time.monotonic() - last > interval or len(unsaved) > _MOST_UNSAVED:
+                rows, unsaved = unsaved, []
+                self.append(rows)
+                interval, last = min(1.5 * interval, _LONGEST_UNSAVED), time.monotonic()
+
+        try:
+            yield append
+        finally:  # Also on Ctrl-C, or when a later circuit is refused.
+            self.append(unsaved)
+
     def locked(self, part: str, say: Callable[[str], None]) -> AbstractContextManager[None]:
-        """Runs that measure the same `part` take turns, so the second finds the first one's results."""
+        """Make runs that measure the same `part` take turns, so the second finds the first one's results."""
         waiting = partial(say, "Waiting for another run that is making the same measurements.")
         return holding_lock(self.folder / f"{part}.lock", waiting)
 

@@ -158,13 +158,13 @@ def test_the_loser_of_a_race_for_a_layout_sends_nothing(any_backend, tmp_path):
     assert sent() == 1
 
 
-def test_the_plan_is_kept_before_sending_and_the_ledger_explains_each_circuit(any_backend, tmp_path):
-    (backend, sent), context, seen = any_backend, Context(0, tmp_path / "cache"), []
+def test_the_ledger_explains_each_circuit_and_knows_what_is_paid_for(any_backend, tmp_path):
+    (backend, _), context = any_backend, Context(0, tmp_path / "cache")
     record = {"role": "target", "flips": "01"}
-    wanted = experiment(backend, context, records=[record], before_sending=lambda: seen.append(sent()))
+    wanted = experiment(backend, context, records=[record])
     assert backend.held(wanted, context) == set()
     (outcome,) = execute(backend, wanted, context)
-    assert (seen[0], backend.held(wanted, context)) == (0, {0})
+    assert backend.held(wanted, context) == {0}
 
     (path,) = [*tmp_path.glob("cache/hardware/*/jobs/*"), *tmp_path.glob("files/manifest.json")]
     kept = json.loads(path.read_text())
@@ -176,6 +176,18 @@ def test_the_plan_is_kept_before_sending_and_the_ledger_explains_each_circuit(an
     assert entry.items() >= record.items()
     assert sorted(entry["measured"]) == sorted(wanted.compiled.device_qubits)
     assert outcome.sources == {(0, 0): (entry["id"], job)}
+
+
+def test_a_batch_is_saved_before_it_is_sent_with_the_ids_and_records_of_the_ledger(machine, study):
+    seen = []
+    machine.events["before accepting"] = [lambda: seen.extend(study.cache_dir.glob("hardware/requests/*/*"))]
+    study(protocol=ONCE | {"twirls": 2})
+    (saved,) = map(pd.read_parquet, seen)
+    jobs = (json.loads(path.read_text()) for path in study.cache_dir.glob("hardware/*/jobs/*"))
+    entries = pd.DataFrame([entry for job in jobs for entry in job["circuits"]]).set_index("id")
+    columns = ["role", "scale_factor", "basis", "flips", "copy", "fold", "realised_scale_factor", "depth"]
+    assert len(saved) == len(entries) == 6
+    assert saved[columns].to_numpy().tolist() == entries.loc[saved["circuit_id"], columns].to_numpy().tolist()
 
 
 # Failed jobs

@@ -1,7 +1,5 @@
-"""A device never gets another's stored counts, and what an earlier release stored stays within reach."""
+"""A device never gets another's stored counts."""
 
-import re
-import shutil
 from functools import partial
 
 import pytest
@@ -142,14 +140,3 @@ def test_a_remote_device_of_the_same_name_with_other_gates_must_be_named(unmitig
         unmitigated(Provider(second, submit=True))
     unmitigated(Provider(second, submit=True, name="the other"))
     assert (len(first.jobs), len(second.jobs)) == (1, 1)
-
-
-def test_counts_that_were_stored_without_traits_are_neither_reused_nor_bought_unasked(unmitigated, tmp_path):
-    vendor = lab.Vendor()
-    first = unmitigated(Provider(vendor, submit=True))
-    shutil.rmtree(next(tmp_path.glob("hardware/*/devices")))  # The first releases kept no looks.
-    vendor.options.update_options(debias=False)
-    with pytest.raises(InputError, match="Nothing was run or reused") as question:
-        unmitigated(Provider(vendor, submit=True))
-    (word,) = re.findall(r"backend\.same_as=([\w-]+)", str(question.value))
-    assert (unmitigated(Provider(vendor, same_as=word)), len(vendor.jobs)) == (first, 1)

@@ -97,8 +97,6 @@ class JobBackend(Backend):
                     f"Nothing was submitted: another run has just fixed another layout for {name}. The same "
                     "command will now use that one."
                 )
-        for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
-            experiment.before_sending()
 
     def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
         experiments = list(experiments)

@@ -86,7 +86,7 @@ class JobCircuit:
             **({"part_of": self.part_of} if self.part_of else {}),
         }
         record = self.experiment.records[self.position] if self.experiment.records else {}
-        return entry | {key: value for key, value in record.items() if key not in entry}
+        return entry | {key: cell for key, cell in record.items() if key not in entry and _is_filled(cell)}
 
     def misfit(self, target: Target) -> str:
         """Name an operation of this circuit that a device lacks, in a sentence. It is empty if all fit."""
@@ -113,6 +113,10 @@ class JobCircuit:
         self.gates.append_to(circuit, self.task.order, dt, angles)
         circuit.measure(self.measured, bits)
         return circuit
+
+
+def _is_filled(cell: object) -> bool:
+    return cell is not None and not (isinstance(cell, float) and math.isnan(cell))
 
 
 Case = tuple[JobCircuit, ...]

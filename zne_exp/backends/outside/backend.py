@@ -126,8 +126,6 @@ class Outside(Selection, JobBackend):
         if pinned := self.pinned(workload, context):
             return pinned
         device = self.device(workload.span)
-        if self._looks is not None:
-            self._check_unnamed_counts(workload, context)
         if self.searches:
             layout = choose_layout(workload, device, self, context.seed, None, context.warn)
         else:
@@ -142,11 +140,8 @@ class Outside(Selection, JobBackend):
 
     @property
     def _setup(self) -> str:
-        return self._setup_of(self.identity())
-
-    def _setup_of(self, identity: object) -> str:
         basis, ranges = self.basis and sorted(self.basis), angle_ranges(self.angles)
-        return digest(identity, basis, self.coupling, self.selection_key, self.attempt, *ranges)
+        return digest(self.identity(), basis, self.coupling, self.selection_key, self.attempt, *ranges)
 
     @property
     def _most_shots(self) -> float:
@@ -161,14 +156,6 @@ class Outside(Selection, JobBackend):
         """Complete an identity. Without traits it is what it was before they were looked at."""
         word = self.same_as or token(traits)
         return base if word == NO_TRAITS else (*base, _Traits(word))
-
-    def _check_unnamed_counts(self, workload: Workload, context: Context) -> None:
-        """Ask before running what an earlier release, which saw no traits, may have run on this device."""
-        *base, last = cast(tuple[object, ...], self.identity())
-        if isinstance(last, _Traits):
-            ledger, key = self.ledger(context), digest(self._setup_of(base), workload.key, context.seed)
-            if ledger.layout_file(key).exists() and not ledger.looks_file(base).exists():
-                raise in_doubt(self.label, NO_TRAITS)
 
     def _as_stated(self, device: Device, angles: AngleRanges = ()) -> Device:
         """Give a device the user's durations, and the user's angle ranges or else those given."""
