@@ -28,8 +28,8 @@ def test_the_default_run_mitigates_and_is_tracked(cli, tracked):
     measurements, estimates = result.folder.measurements(), result.folder.estimates()
     assert " ".join(measurements) == (
         "case_id scale_factor value stderr shots ideal lower upper asymptote circuit observable backend "
-        "num_qubits repetition depth gate_count two_qubit_count realised_scale_factor expected_rate "
-        "expected_rate_spread misfit unscaled_loss"
+        "num_qubits repetition depth gate_count two_qubit_count realised_scale_factor total_shots "
+        "uncorrected readout_stderr expected_rate expected_rate_spread shot_stderr misfit unscaled_loss"
     )
     wanted = (
         "case_id model bounded estimate ci_low ci_high status reason unmitigated ideal circuit repetition"

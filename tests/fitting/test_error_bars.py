@@ -57,7 +57,7 @@ def test_the_range_allows_for_the_readout_error_that_the_calibration_states(obse
     backend = Depolarizing(two_qubit_error=0.002, readout_error=0.02)
     left, corrected = (mitigate(ghz(6), observable, backend, readout_correction=c) for c in (False, True))
     assert left.value < ideal - 0.15 and left.high == pytest.approx(ideal)
-    assert "unscaled_loss" not in corrected.measurements
+    assert (corrected.measurements["unscaled_loss"] == 0).all()
 
 
 def test_references_that_fall_short_give_the_share_that_they_lack_beyond_chance():

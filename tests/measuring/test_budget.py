@@ -10,8 +10,8 @@ from zne_exp.backends import Context, Depolarizing, Executor, FakeDevice
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.measuring.allocation import budget_for
 from zne_exp.measuring.budget import Claim, expected_error
-from zne_exp.measuring.decay import term_decays
 from zne_exp.measuring.protocol import Protocol
+from zne_exp.measuring.steps.gate_folding import term_decays
 
 SUM = parse_observable("3*ZZ + XI + 0.01*YY + 2*II")(2)
 
@@ -61,7 +61,7 @@ def test_the_papers_reduction_has_the_decay_of_its_native_gates():
     workload = workload_of(chain(20).reverse_bits(), "c", observable)
     compiled = FakeDevice(name="fake_sherbrooke", reduction="paper").compile(workload, Context())
     (pair,) = (error for (name, _), error in compiled.errors.items() if name == "ecr")
-    assert 20 * pair <= term_decays(compiled, observable)[0] < 30 * pair
+    assert 20 * pair <= term_decays(compiled, ("ZI",))[0] < 30 * pair
 
 
 def test_the_machine_is_asked_for_no_more_than_the_total():
@@ -88,7 +88,8 @@ def test_a_division_beats_equal_shares_and_its_error_is_foreseen(measure):
         slopes = np.column_stack([y / np.cos(1.2), x * y]) / sigma[:, None]
         spreads.append(np.sqrt(np.linalg.inv(slopes.T @ slopes)[0, 0]))
     assert spreads[1] < 0.85 * spreads[0]
-    (decay,) = term_decays(backend.compile(workload_of(chain(5), "c", observable), Context()), observable)
+    compiled = backend.compile(workload_of(chain(5), "c", observable), Context())
+    (decay,) = term_decays(compiled, (observable.terms[0].basis,))
     assert decay == pytest.approx(5 * 0.015)
     budget = budget_for(Protocol(**options, total_shots=30_000), observable, decay, [])
     assert expected_error(budget, observable, decay) == pytest.approx(spreads[1], rel=0.1)

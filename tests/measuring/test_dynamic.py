@@ -24,7 +24,7 @@ from zne_exp.backends.ibm import service
 from zne_exp.backends.jobs.counts_validation import read_counts
 from zne_exp.circuits import CircuitFiles, Request, parse_observable, workload_of
 from zne_exp.devices.compiled import from_json, to_json
-from zne_exp.measuring.unamplified import dynamic_losses
+from zne_exp.measuring.decay import dynamic_losses
 
 pytestmark = pytest.mark.filterwarnings("ignore:The noise of mid-circuit")
 

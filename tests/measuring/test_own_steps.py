@@ -110,21 +110,22 @@ def test_hidden_settings_tell_techniques_apart(tmp_path):
 
 
 def test_a_change_to_code_out_of_sight_runs_the_new_circuits(tmp_path, monkeypatch):
-    class Flip(Technique):
+    class Padded(Technique):
         def prepare(self, batch):
             return batch.rewritten(lambda circuit: lab.helper(circuit))
 
-    def first_value(gate):
+    def first_value(pairs):
         def helper(circuit):
-            getattr(circuit, gate)(0)
+            for _ in range(2 * pairs):
+                circuit.cx(0, 1)
             return circuit
 
         monkeypatch.setattr(lab, "helper", helper, raising=False)
-        return values(Executor(lab.run, name="trap"), technique=Flip(), cache_dir=tmp_path)["value"][0]
+        return values(Executor(lab.run, name="trap"), technique=Padded(), cache_dir=tmp_path)["value"][0]
 
-    assert first_value("z") > 0.5
+    assert first_value(0) == pytest.approx(IDEAL * 0.94, abs=0.025)
     shutil.rmtree(tmp_path / "measurements")
-    assert first_value("x") < -0.5
+    assert first_value(5) == pytest.approx(IDEAL * 0.94**11, abs=0.025)
 
 
 @pytest.mark.parametrize("keys", [{}, dict(twirls=4, references=1)])

@@ -59,7 +59,7 @@ def test_every_yaml_composes_into_a_valid_config(option):
         ("scale_factors=[0.5,1,2]", "0.5 is out of range"),
         ("scale_factors=[1,1e9]", "at most 1000"),
         ("scale_factors.lambdas=[1,2,2]", "2 is repeated"),
-        ("scale_factors=[1]", "at least two"),
+        ("scale_factors=[3]", "at least two"),
         ("scale_factors=1,2,3", "scale_factors=[1,2,3]"),
         ("scale_factors=[1,2", "Cannot read the argument"),
         ("model=poly1,poly2", "--multirun"),

@@ -49,7 +49,7 @@ def ideal_value(gates: Sequence[Gate], observable: Observable) -> float:
         gates, width = deferred(gates, own := len(terms[0].label))
         if width - own > _MOST_SUMMED_OUT and any(term.is_probability for term in terms):
             return math.nan
-        terms = [wider for term in terms for wider in _on_more_qubits(term, width - own)]
+        terms = [wider for term in terms for wider in on_more_qubits(term, width - own)]
     value = _together(gates, terms, share=1)
     error = 0.0
     if math.isnan(value) and len(terms) * len(gates) <= 100 * _PYTHON_STEPS:
@@ -58,7 +58,7 @@ def ideal_value(gates: Sequence[Gate], observable: Observable) -> float:
     return Approximate(value, error) if error else value
 
 
-def _on_more_qubits(term: Term, more: int) -> list[Term]:
+def on_more_qubits(term: Term, more: int) -> list[Term]:
     """Return terms that add up to this one, whatever the further qubits hold."""
     heads = product("01" if term.is_probability else "I", repeat=more)
     return [Term("".join(head) + term.label, term.weight) for head in heads]

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.measuring.budget import Budget, Claim, Floats, Ints, basis_spreads
-from zne_exp.measuring.decay import suitable_factors
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
@@ -36,6 +35,7 @@ def budget_for(
     claims: Sequence[Claim],
     most_twirls: int = 0,
     fewest_shots: int = 1,
+    added: int = 0,
 ) -> Budget:
     """Divide the shots.
 
@@ -43,11 +43,12 @@ def budget_for(
         decay: The expected rate. It is needed only where the protocol divides a total.
         most_twirls: How many circuits `twirls=auto` may make, unless a case cannot do with so few.
         fewest_shots: What `twirls=auto` must leave for each circuit, if the total allows.
+        added: How many circuits techniques add. Each gets as many shots as the user's.
     """
-    spreads = basis_spreads(observable)
+    spreads = np.tile(basis_spreads(observable), 1 + added)
     if not (protocol.total_shots or protocol.adaptive) or not spreads.any():
         return _as_asked(protocol, spreads > 0, claims, most_twirls, fewest_shots)
-    factors = suitable_factors(decay, protocol.is_layered) if protocol.adaptive else protocol.scale_factors
+    factors = protocol.way.suitable_factors(decay) if protocol.adaptive else protocol.scale_factors
     shots = protocol.total_shots or int(np.sum(protocol.shots)) * len(factors) * np.count_nonzero(spreads)
 
     by_factor, left, claimed = _factor_shares(np.array(factors), decay), 1.0, {}
@@ -62,7 +63,7 @@ def budget_for(
     else:
         wanted = min(shots, (protocol.twirls or _COPIES) * points, limit)
     twirls = protocol.twirls if isinstance(protocol.twirls, int) and wanted < limit else wanted / points
-    pair = 2 if protocol.twirls and protocol.is_layered else 1  # The flips of two such twirls balance.
+    pair = protocol.way.twirls_in_a_set if protocol.twirls else 1
     block = _BLOCK if protocol.twirls and twirls >= 2 * _BLOCK else pair
     tried = []
     for circuits in np.linspace(wanted, 0, _TRIES):
@@ -104,6 +105,8 @@ def _in_blocks(circuits: Floats, block: int, is_needed: NDArray[np.bool_]) -> In
 
 def _factor_shares(factors: Floats, decay: float) -> Floats:
     """Give the two ends shots in proportion to their pull on the intercept of an exponential through them."""
+    if len(factors) == 1:
+        return np.ones(1)
     first, last = factors[[0, -1]]
     # The first point is also the baseline, so it never gets less than the last.
     ratio = min(first / last * math.exp(min(decay * (last - first), 10)), 1.0)

@@ -8,11 +8,14 @@ import numpy as np
 
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.marginals import Marginals
-from zne_exp.measuring.records import CaseCounts, Record, Sample, Size, TermSamples, read_qubits
-from zne_exp.measuring.steps.base import Technique
+from zne_exp.measuring.combining import combined
+from zne_exp.measuring.records import AddedCircuit, CaseCounts, Record, Sample, Size, TermSamples, read_qubits
+from zne_exp.measuring.steps.base import Technique, overrides
 from zne_exp.measuring.tally import Floats, Tally, TermMeans
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.errors import InputError
+
+AnySample = Sample | TermSamples
 
 _DISCARDS = (
     "A technique discards shots, so the values need not fall exponentially toward their asymptote. The "
@@ -31,11 +34,13 @@ class Average(NamedTuple):
     shots: int
     """In an average measurement basis."""
     uncorrected: float | None
-    """The value without readout correction, if there was one and this was asked for."""
+    """The value without readout correction, if there was one."""
     calibration_errors: tuple[float, Floats] | None
     """The standard error that a measured calibration gives the value, and each term."""
-    twirl_count: int | None = None
+    twirl_count: int | None
     """In all of its measurement bases together, if the circuits were twirled."""
+    kept_share: float | None
+    """Of its shots, if a technique has discarded some."""
 
 
 class ReferenceValue(NamedTuple):
@@ -53,72 +58,144 @@ class Averages(NamedTuple):
     size: Size
     observables: Sequence[Average]
     references: Sequence[ReferenceValue]
-    is_corrected: bool = False
+    is_corrected: bool
     """Whether readout error was corrected."""
+    is_altered: bool = False
+    """Whether a technique has changed the case's circuits, counts or values, and so perhaps its curve."""
 
 
 def average(
     cases: Iterable[CaseCounts],
     observables: Sequence[Observable],
     techniques: Sequence[Technique] = (),
-    uncorrected: bool = False,
     warn: Callable[[str], None] = warnings.warn,
 ) -> Iterator[list[Averages]]:
     """Yield, for each case, the observables' values at each of its scale factors.
 
     Args:
         cases: Their bases must measure every observable.
-        techniques: Their `postprocess` sees the samples first, the last one's before the first one's.
-        uncorrected: Also give each value without its readout correction.
+        techniques: They see the samples and then the values, the last one before the first.
     """
-    tallies = _Tallies(observables)
+    tallies: dict[tuple[object, ...], Tally] = {}  # Many cases share them.
     for case in cases:
-        samples = _postprocessed(list(map(_pooled, case.records, case.counts)), techniques, case, warn)
-        flips, variances = _readout(case, samples)
-        tallies.use(flips)
-        by_factor: dict[float, list[Sample | TermSamples]] = {}
+        taken = list(map(_pooled, case.records, case.counts))
+        if any(record.role == "calibration" for record in case.records):
+            tallies.clear()  # Each case then has readout errors of its own.
+        samples = _postprocessed(taken, techniques, case, warn)
+        reader = _CaseReader(case, taken, samples, techniques, tallies)
+        by_factor: dict[float, list[AnySample]] = {}
         for sample in samples:
             if sample.record.role != "calibration":
                 by_factor.setdefault(sample.record.scale_factor, []).append(sample)
-        is_corrected = variances is not None or case.readout is not None
-        points = (
-            _at_one_factor(s, tallies, variances, uncorrected and is_corrected) for s in by_factor.values()
+        points = [reader.at_one_factor(some, observables) for some in by_factor.values()]
+        yield [point._replace(is_altered=reader.is_altered) for point in points]
+
+
+class _CaseReader:
+    """Averages the samples of one case, under its readout correction and its techniques."""
+
+    def __init__(
+        self,
+        case: CaseCounts,
+        taken: Sequence[AnySample],
+        samples: Sequence[AnySample],
+        techniques: Sequence[Technique],
+        tallies: dict[tuple[object, ...], Tally],
+    ) -> None:
+        """`taken` are the samples as they came, and `samples` as the techniques have left them."""
+        self._flips, self._variances = _readout(case, samples)
+        self._is_corrected = self._variances is not None or case.readout is not None
+        self._combining = [one for one in reversed(techniques) if overrides(one, "combine_results")]
+        self._tallies = tallies
+        self._kept = {
+            new.record: new.counts.sum() / old.counts.sum()
+            for old, new in zip(taken, samples, strict=True)
+            if isinstance(old, Sample) and isinstance(new, Sample) and not _is_same(old, new)
+        }
+        self.is_altered = bool(self._kept) or any(record.is_rewritten for record in case.records)
+
+    def at_one_factor(self, samples: Sequence[AnySample], observables: Sequence[Observable]) -> Averages:
+        records = [sample.record for sample in samples if sample.record.role == "target"]
+        weights = [record.copies or 1 for record in records]
+        realised = sum(w * r.realised_scale_factor for w, r in zip(weights, records, strict=True))
+        return Averages(
+            records[0].scale_factor,
+            round(realised / sum(weights), 12),
+            max((record.size for record in records), key=lambda size: size.gate_count),
+            [self._average(observable, samples, records) for observable in observables],
+            [self._reference(sample) for sample in samples if sample.record.answer],
+            self._is_corrected,
         )
-        yield [point._replace(is_corrected=is_corrected) for point in points]
+
+    def _average(
+        self, observable: Observable, samples: Sequence[AnySample], records: list[Record]
+    ) -> Average:
+        tally, means = self._means(observable, samples, self._flips)
+        used, is_twirled = [records[basis] for basis in tally.bases], records[0].flips is not None
+        shots = [record.copies * record.shots for record in used]
+        kept = [self._kept.get(record, 1.0) for record in used]
+        uncorrected = self._means(observable, samples, 0 * self._flips)[1] if self._is_corrected else None
+        return Average(
+            means,
+            round(sum(shots) / len(used)) or records[0].shots,
+            uncorrected and uncorrected.value,
+            None if self._variances is None else tally.calibration_errors(means, self._variances, is_twirled),
+            sum(record.copies for record in used) if is_twirled else None,
+            float(np.average(kept, weights=shots)) if min(kept) < 1 else None,
+        )
+
+    def _means(
+        self, observable: Observable, samples: Sequence[AnySample], flips: Floats
+    ) -> tuple[Tally, TermMeans]:
+        """Average the user's circuit, and let each technique combine that with its own."""
+        targets = [sample for sample in samples if sample.record.role == "target"]
+        tally = self._tally(observable, targets, flips)
+        means = tally(targets)
+        for technique in self._combining:
+            own: dict[AddedCircuit, list[AnySample]] = {}
+            for sample in samples:
+                if sample.record.added and sample.record.added.technique == type(technique).__name__:
+                    own.setdefault(sample.record.added, []).append(sample)
+            added = {circuit: self._tally(observable, some, flips)(some) for circuit, some in own.items()}
+            before, means = means, combined(technique, observable, means, added)
+            self.is_altered |= means is not before
+        return tally, means
+
+    def _tally(self, observable: Observable, samples: Sequence[AnySample], flips: Floats) -> Tally:
+        added, bases = samples[0].record.added, tuple(sample.record.basis for sample in samples)
+        key = id(observable), bases, added and added.places, flips.tobytes()
+        if key not in self._tallies:
+            terms = (Term(added.moved(term.label), term.weight) for term in observable.terms) if added else ()
+            self._tallies[key] = Tally(Observable("", tuple(terms)) if added else observable, bases, flips)
+        return self._tallies[key]
+
+    def _reference(self, sample: AnySample) -> ReferenceValue:
+        """Average a reference. Its basis may read further qubits, if a technique has asked for them."""
+        record = sample.record
+        assert record.answer
+        pauli = Term(Term(record.answer.term).basis, record.answer.sign)
+        means = Tally(Observable("", (pauli,)), [record.basis], self._flips)([sample])
+        factor = round(record.realised_scale_factor, 12)
+        return ReferenceValue(record.answer.term, means.value, means.stderr, factor)
 
 
-class _Tallies:
-    """Keeps the tallies for one set of readout errors, since many cases share that."""
-
-    def __init__(self, observables: Sequence[Observable]) -> None:
-        self._observables = observables
-        self.flips: Floats = np.zeros(0)
-        self._kept: dict[tuple[tuple[str, ...], bool], list[Tally]] = {}
-
-    def use(self, flips: Floats) -> None:
-        if flips.tobytes() != self.flips.tobytes():
-            self.flips, self._kept = flips, {key: kept for key, kept in self._kept.items() if not key[1]}
-
-    def on(self, bases: tuple[str, ...], corrected: bool) -> list[Tally]:
-        if (bases, corrected) not in self._kept:
-            flips = self.flips if corrected else np.zeros_like(self.flips)
-            self._kept[bases, corrected] = [Tally(one, bases, flips) for one in self._observables]
-        return self._kept[bases, corrected]
+def _is_same(old: Sample, new: Sample) -> bool:
+    return old is new or (np.array_equal(old.counts, new.counts) and np.array_equal(old.bits, new.bits))
 
 
-def _pooled(record: Record, counts: Sequence[Counts] | Sequence[Marginals]) -> Sample | TermSamples:
+def _pooled(record: Record, counts: Sequence[Counts] | Sequence[Marginals]) -> AnySample:
     if counts and isinstance(counts[0], Marginals):
         return TermSamples(record, cast(Sequence[Marginals], counts))
     return Sample.of(record, cast(Sequence[Counts], counts))
 
 
 def _postprocessed(
-    samples: list[Sample | TermSamples],
+    samples: list[AnySample],
     techniques: Sequence[Technique],
     case: CaseCounts,
     warn: Callable[[str], None],
-) -> list[Sample | TermSamples]:
-    """A calibration is kept from the techniques, since its bitstrings obey none of the circuit's laws."""
+) -> list[AnySample]:
+    """Run each `postprocess`. None sees a calibration, whose bitstrings obey none of the circuit's laws."""
     shown = [one for one in samples if isinstance(one, Sample) and one.record.role != "calibration"]
     if not (techniques and shown):
         return samples
@@ -141,7 +218,7 @@ def _postprocessed(
     return [replacements.get(sample.record, sample) for sample in samples]
 
 
-def _readout(case: CaseCounts, samples: Sequence[Sample | TermSamples]) -> tuple[Floats, Floats | None]:
+def _readout(case: CaseCounts, samples: Sequence[AnySample]) -> tuple[Floats, Floats | None]:
     """Return P(read 1 | 0) and P(read 0 | 1) for each qubit, and their variances if they were measured."""
     flips, variances = np.zeros((len(case.records[0].basis), 2)), None
     if case.readout is not None:
@@ -158,40 +235,3 @@ def _readout(case: CaseCounts, samples: Sequence[Sample | TermSamples]) -> tuple
     if any(record.flips is not None for record in case.records):  # Twirls make the two kinds of error equal.
         flips = flips.mean(axis=1, keepdims=True).repeat(2, axis=1)
     return flips, variances
-
-
-def _at_one_factor(
-    samples: Sequence[Sample | TermSamples], tallies: _Tallies, variances: Floats | None, uncorrected: bool
-) -> Averages:
-    targets = [sample for sample in samples if sample.record.role == "target"]
-    records = [sample.record for sample in targets]
-    bases, is_twirled = tuple(record.basis for record in records), records[0].flips is not None
-    found = []
-    for position, tally in enumerate(tallies.on(bases, corrected=True)):
-        means = tally(targets)
-        shots = sum(records[basis].copies * records[basis].shots for basis in tally.bases) / len(tally.bases)
-        found.append(
-            Average(
-                means,
-                round(shots) or records[0].shots,
-                tallies.on(bases, corrected=False)[position](targets).value if uncorrected else None,
-                None if variances is None else tally.calibration_errors(means, variances, is_twirled),
-                sum(records[basis].copies for basis in tally.bases) if is_twirled else None,
-            )
-        )
-    weights = [record.copies or 1 for record in records]
-    realised = sum(w * r.realised_scale_factor for w, r in zip(weights, records, strict=True)) / sum(weights)
-    size = max((record.size for record in records), key=lambda size: size.gate_count)
-    references = [_reference(sample, tallies.flips) for sample in samples if sample.record.answer]
-    return Averages(records[0].scale_factor, round(realised, 12), size, found, references)
-
-
-def _reference(sample: Sample | TermSamples, flips: Floats) -> ReferenceValue:
-    """The basis may read further qubits than the term does, if a technique has asked for them."""
-    record = sample.record
-    assert record.answer
-    pauli = Term(Term(record.answer.term).basis, record.answer.sign)
-    means = Tally(Observable("", (pauli,)), [record.basis], flips)([sample])
-    return ReferenceValue(
-        record.answer.term, means.value, means.stderr, round(record.realised_scale_factor, 12)
-    )

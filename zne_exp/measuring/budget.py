@@ -33,7 +33,7 @@ class Budget:
     shots: int
     """Of each circuit."""
     circuits: Ints
-    """By scale factor and measurement basis."""
+    """By scale factor and measurement basis. The bases repeat for each circuit that a technique adds."""
     claimed: Mapping[str, Ints]
     """The circuits for each claim: by scale factor and part if it is amplified, and else one number."""
 
@@ -47,15 +47,19 @@ class Budget:
 
 
 def expected_error(budget: Budget, observable: Observable, decay: float) -> float:
-    """Return the standard error from shot noise of an exponential fit, if no term is near its bounds."""
+    """Return the standard error from shot noise of an exponential fit, if no term is near its bounds.
+
+    With one scale factor, it is that of the measured value.
+    """
     factors, spreads = np.array(budget.factors), basis_spreads(observable)
     signal = np.exp(-decay * factors)
-    slopes, variance = np.column_stack([signal, factors * signal]), 0.0
-    for spread, circuits in zip(spreads, budget.circuits.T, strict=True):
+    slopes = np.column_stack([signal, factors * signal]) if len(factors) > 1 else np.ones((1, 1))
+    variance = 0.0
+    for spread, circuits in zip(spreads, budget.circuits.T, strict=False):
         if spread:
             information = slopes.T * (circuits * budget.shots) @ slopes
-            determinant = np.linalg.det(information)
-            variance += spread**2 * information[1, 1] / determinant if determinant > 0 else math.inf
+            determinant, minor = np.linalg.det(information), np.linalg.det(information[1:, 1:])
+            variance += spread**2 * minor / determinant if determinant > 0 else math.inf
     return math.sqrt(variance)
 
 

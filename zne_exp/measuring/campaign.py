@@ -22,7 +22,6 @@ from zne_exp.devices.experiment import Outcome
 from zne_exp.measuring.approximation import approximations
 from zne_exp.measuring.diagnostics import SHARED_SEED, diagnoses, share_a_seed
 from zne_exp.measuring.protocol import Protocol, item_key
-from zne_exp.measuring.rows import Quantity, ideal_on
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.several import Several
 from zne_exp.support.errors import InputError
@@ -239,11 +238,11 @@ class Campaign:
         """Put a circuit's delays back if its folds can keep them. Warn only of the first of a kind."""
         if workload.delays is None:
             return workload
-        for doubt in workload.delays.doubts if self.protocol.is_layered else [_DELAYS_DROPPED]:
+        for doubt in workload.delays.doubts if self.protocol.way.keeps_delays else [_DELAYS_DROPPED]:
             if doubt not in self._doubts_on_delays:
                 self._doubts_on_delays.add(doubt)
                 self.context.warn(f"{workload.name}: {doubt}")
-        return workload.with_delays() if self.protocol.is_layered else replace(workload, delays=None)
+        return workload.with_delays() if self.protocol.way.keeps_delays else replace(workload, delays=None)
 
     def _items(self, workload: Workload) -> tuple[str, ...]:
         """Name the rows of each of a workload's observables.
@@ -275,6 +274,7 @@ class Campaign:
     def _reading(self, batch: Batch, workload: Workload, items: Iterable[str]) -> Plan:
         """Return the plan that runs a batch, and reads these of a workload's items from it."""
         from zne_exp.measuring.plan import Plan
+        from zne_exp.measuring.rows import Quantity, ideal_on
 
         members = self.members(workload)
         ideal = ideal_on(workload) if self._finds_ideals else lambda _: math.nan

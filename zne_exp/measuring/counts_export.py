@@ -61,7 +61,8 @@ class CountsExport:
         is_used = pc.field("repetition").isin(list(repetitions))
         if not self._protocol.adaptive:  # A batch may have further factors, which the run did not fit.
             is_used &= pc.field("scale_factor").isin([0.0, *self._protocol.scale_factors])
-        rows = stored.filter(is_used)
+        # An earlier release's counts lack some columns.
+        rows = pa.concat_tables([_STORED.empty_table(), stored], promote_options="default").filter(is_used)
         keys = zip(*(rows[name].to_pylist() for name in ("circuit_id", "job")), strict=True)
         rows = rows.filter(pa.array([(entry.circuit, *key) not in self._listed for key in keys], pa.bool_()))
         if not len(rows):  # A constant needs no circuit, and a list's observables may share theirs.
@@ -102,8 +103,7 @@ class CountsExport:
             "columns": dict(entry.columns),
             "wiring": entry.wiring and _with_lists(asdict(entry.wiring)),
             "layout": entry.layout,
-            "is_plain": protocol.is_plain,
-            "is_layered": protocol.is_layered,
+            "folding": protocol.way.name,
             "for_fit": protocol.for_fit,
             "techniques": [type(technique).__name__ for technique in protocol.technique],
         }

@@ -19,7 +19,8 @@ from zne_exp.measuring.averages import average
 from zne_exp.measuring.record_tables import as_bits, by_record
 from zne_exp.measuring.records import CaseCounts, Record, read_qubits
 from zne_exp.measuring.rows import Quantity, RowMaker
-from zne_exp.measuring.steps.base import Technique
+from zne_exp.measuring.steps.base import Technique, makes_circuits
+from zne_exp.measuring.ways import FOLDINGS
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.observables.several import from_json
 from zne_exp.observables.syntax import brief
@@ -83,10 +84,10 @@ class CountsReader:
     def _compare_techniques(self, names: list[str]) -> None:
         for technique in self.techniques:
             kind = type(technique)
-            if kind.__name__ not in names and kind.prepare is not Technique.prepare:
+            if kind.__name__ not in names and makes_circuits(technique):
                 raise InputError(
                     f"{kind.__name__} prepares the circuits, and those in {self.folder.path} were run "
-                    "without it. Only a technique that has nothing but postprocess can be added afterwards."
+                    "without it. Only a technique that makes and changes no circuit can be added afterwards."
                 )
         if left_out := set(names) - {type(technique).__name__ for technique in self.techniques}:
             self.warn(
@@ -119,7 +120,7 @@ class CountsReader:
             Quantity(item, member, cache(partial(self._ideal, entry.circuit, member, first)))
             for item, member in zip(entry.items, entry.observable.members, strict=True)
         ]
-        is_plain = request["is_plain"]
+        way = FOLDINGS[request.get("folding") or ("layers" if request["is_layered"] else "random")]
         served: set[tuple[str, int]] = set()
         for (repetition, batch), circuits in batches.items():
             case = outcomes.case(circuits)
@@ -130,12 +131,12 @@ class CountsReader:
                 if (one.item, repetition) not in served and one.observable.measured_by(bases)
             ]
             served.update((one.item, repetition) for one in some)
-            factors = {record.scale_factor: record.scale_factor for record in case.records}
+            factors = {
+                record.scale_factor: record.scale_factor for record in case.records if record.scale_factor
+            }
             total = sum(record.copies * record.shots for record in case.records)
-            rows_at = RowMaker(some, compiled_of(batch), is_plain, request["is_layered"], factors, total)
-            (points,) = average(
-                [case], [one.observable for one in some], self.techniques, not is_plain, self.warn
-            )
+            rows_at = RowMaker(some, compiled_of(batch), way, factors, total)
+            (points,) = average([case], [one.observable for one in some], self.techniques, self.warn)
             yield from (row for point in points if some for row in rows_at(point, batch, repetition))
         read = {item for item, _ in served}
         if unread := [one.observable for one in quantities if one.item not in read]:

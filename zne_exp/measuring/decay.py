@@ -1,4 +1,4 @@
-"""How fast noise is expected to wear a circuit's signal down, and the scale factors that suit that."""
+"""What the calibration says of a signal's decay: its rate, its asymptote, and the part that is unscaled."""
 
 import math
 from collections.abc import Sequence
@@ -8,27 +8,18 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import DYNAMIC, Gate, bit_count
+from zne_exp.circuits.gate_set import GATES
+from zne_exp.circuits.gates import DYNAMIC, Gate, bit_count, unconditional
+from zne_exp.circuits.ideal import ideal_value
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.auto.prior import LEAST_RATE
-from zne_exp.measuring.layers.cut import cut, native_gates
+from zne_exp.measuring.budget import Floats
+from zne_exp.measuring.folding.rules import stages_of
+from zne_exp.measuring.gate_table import NO_GATES
+from zne_exp.measuring.layers.cut import layers_of
 from zne_exp.measuring.layers.waits import unechoed_seconds
-from zne_exp.observables.observable import Observable
+from zne_exp.observables.observable import Observable, Term
 
-Floats = NDArray[np.float64]
-
-_LADDER = ((0.10, 7.0), (0.25, 5.0), (0.65, 3.0), (1.4, 2.0), (np.inf, 1.5))
-"""The largest scale factor, by the decay up to which it is used.
-
-Shot noise is least where the last point has about a third of the first one's signal. The ladder stops short
-of that, since a longer reach lets a wrong shape show more. Each rung folds all gates equally often.
-"""
-_LAYERED_LADDER = ((0.2, 7.0), (0.38, 5.0), (0.9, 3.0), (1.7, 2.0), (np.inf, 1.5))
-"""Folded layers keep close to one exponential, so their ladder reaches nearly as far as shot noise asks."""
-
-
-_WAITING = 0.25
-"""A qubit's error for waiting through a layer, over a gate's there, about half of which is decoherence."""
 _LONG_WAIT = 1.5e-6
 """Seconds in which a detuning of 30 kHz turns a qubit by 0.3. That biases an exponential fit by about 1%."""
 _CALIBRATED = (1.1, 0.7)
@@ -60,67 +51,13 @@ class LightCones:
         return is_reached
 
 
-def term_decays(compiled: Compiled, observable: Observable, is_layered: bool = False) -> Floats:
-    """Return, for each term, the summed error of the gates in its light cone: about c in exp(-c λ)."""
-    bases = tuple(term.basis for term in observable.terms)
-    return _layered_cone_errors(compiled, bases) if is_layered else _cone_errors(compiled, bases)
-
-
-@lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
-def _cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
-    cones = LightCones(compiled, bases)
-    total, waiting, reached = np.zeros(len(bases)), np.zeros(len(cones.qubits)), cones.qubits
-    for gate in reversed(list(native_gates(compiled.gates, compiled))):
-        if len(gate.qubits) == 1 and gate.name not in DYNAMIC:
-            waiting[gate.qubits[0]] += compiled.error(gate)
-        elif gate.name != "barrier":
-            qubits = list(gate.qubits)
-            total += waiting[qubits] @ reached[qubits]
-            waiting[qubits] = 0
-            total += compiled.error(gate) * cones.pass_back(gate)
-    return total + waiting @ reached
-
-
-@lru_cache(maxsize=2)
-def _layered_cone_errors(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
-    """In each layer a qubit also takes a slot's two pulses, and waits if it has no gate."""
-    cones = LightCones(compiled, bases)
-    reached, total, pulses = cones.qubits, np.zeros(len(bases)), np.zeros(len(compiled.device_qubits))
-    for (_, qubits), error in compiled.errors.items():
-        if len(qubits) == 1:
-            pulses[qubits[0]] = max(pulses[qubits[0]], error)
-    for layer in reversed(layers_of(compiled)):
-        errors = [compiled.error(g) for g in layer if len(g.qubits) > 1 and g.name not in DYNAMIC]
-        shares = np.full(len(reached), _WAITING * np.median(errors) if errors else 0.0)
-        for gate in reversed(layer):
-            cones.pass_back(gate)
-            if len(gate.qubits) > 1:
-                shares[list(gate.qubits)] = compiled.error(gate) / 2
-            else:
-                shares[gate.qubits[0]] += compiled.error(gate)
-        total += (shares + 2 * pulses) @ reached
-    return total
-
-
-@lru_cache(maxsize=2)
-def layers_of(compiled: Compiled) -> list[list[Gate]]:
-    gates, width = list(native_gates(compiled.gates, compiled)), len(compiled.device_qubits)
-    return (cut(gates, width, compiled.duration) if compiled.pause_errors else cut(gates, width)).layers
-
-
-@lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.
-def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
-    """Return the share of each Pauli string's signal that misreading takes, by the device's calibration."""
-    gains = [1 - sum(compiled.readout[qubit]) for qubit in reversed(compiled.final_layout)]
-    return 1 - np.array([math.prod(compress(gains, map("I".__ne__, basis))) for basis in bases], float)
-
-
 def has_long_wait(compiled: Compiled) -> bool:
     """Tell whether the user's circuit waits so long without an echo that its decay may be no exponential."""
     return bool(compiled.delays) and max(map(unechoed_seconds, layers_of(compiled))) > _LONG_WAIT
 
 
 def mean_decay(decays: Floats, observable: Observable) -> float:
+    """Average the terms' decays by their weights, leaving out a constant."""
     weights = np.array([abs(term.weight) * bool(term.basis.strip("I")) for term in observable.terms])
     return float(np.average(decays, weights=weights)) if weights.any() else 0.0
 
@@ -152,8 +89,65 @@ def expected_rates(decays: Floats, references: Sequence[tuple[int, float, float,
     return expected
 
 
-def suitable_factors(decay: float, is_layered: bool) -> tuple[float, float, float]:
-    """The middle one lets a wrong shape show."""
-    top = next(factor for most, factor in (_LAYERED_LADDER if is_layered else _LADDER) if decay <= most)
-    middle = 3.0 if is_layered and top > 3 else (1 + top) / 2  # An odd factor folds every layer alike.
-    return 1.0, middle, top
+def asymptotes(compiled: Compiled, terms: Sequence[Term]) -> list[float] | None:
+    """Return each term's asymptote, or None if they are all those of the fully mixed state.
+
+    Noise mixes the qubits that two-qubit gates act on. Any other has barely decayed by then, and still gives
+    its bit with the ideal probability, not with a half.
+    """
+    if not any(term.is_probability for term in terms):
+        return None
+    linking = (gate for gate in compiled.gates if len(gate.qubits) > 1 or gate.name in DYNAMIC)
+    coupled = {qubit for gate in linking if gate.name != "barrier" for qubit in gate.qubits}
+    zeros = [0.5 if qubit in coupled else _chance_of_zero(compiled, qubit) for qubit in compiled.final_layout]
+    if not coupled or set(zeros) == {0.5}:
+        return None
+
+    def asymptote(term: Term) -> float:
+        chances = (
+            zero if bit == "0" else 1 - zero for zero, bit in zip(zeros, reversed(term.label), strict=True)
+        )
+        return math.prod(chances) if term.is_probability else term.asymptote
+
+    return list(map(asymptote, terms))
+
+
+def _chance_of_zero(compiled: Compiled, qubit: int) -> float:
+    gates = [gate for gate in compiled.gates if gate.qubits == (qubit,) and gate.name not in NO_GATES]
+    if any(gate.name not in GATES for gate in gates):
+        return 0.5
+    return float(ideal_value([gate._replace(qubits=(0,)) for gate in gates], Observable("", (Term("0"),))))
+
+
+@lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.
+def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    """Return the share of each Pauli string's signal that misreading takes, by the device's calibration."""
+    gains = [1 - sum(compiled.readout[qubit]) for qubit in reversed(compiled.final_layout)]
+    return 1 - np.array([math.prod(compress(gains, map("I".__ne__, basis))) for basis in bases], float)
+
+
+@lru_cache(maxsize=2)
+def dynamic_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    """Return the share of each Pauli string's signal that the dynamic operations in its light cone may take.
+
+    An error of probability e takes 2e, as it does if it flips the sign. The qubits that wait for a
+    measurement or a reset relax meanwhile, and that counts too.
+    """
+    cones, errors = LightCones(compiled, bases), np.zeros(len(bases))
+    stages: dict[int, list[Gate]] = {}
+    for stage, gate in zip(stages_of(compiled.gates), compiled.gates, strict=True):
+        stages.setdefault(stage, []).append(gate)
+    width = len(compiled.device_qubits)
+    for stage in sorted(stages, reverse=True):
+        busy = np.zeros(width)
+        for gate in stages[stage]:
+            busy[gate.qubits[0]] += compiled.duration(gate) if gate.name in DYNAMIC else 0.0
+        waiting = [Gate("delay", (qubit,), (busy.max() - busy[qubit],)) for qubit in range(width)]
+        errors += np.array(list(map(compiled.error, waiting))) @ cones.qubits
+        for gate in reversed(stages[stage]):
+            is_reached = cones.pass_back(gate)
+            if gate.name == "if_else":
+                errors += is_reached * sum(map(compiled.error, unconditional([gate])))
+            elif gate.name in DYNAMIC:
+                errors += is_reached * compiled.pause_errors.get(gate[:2], 0.0)
+    return np.asarray(-np.expm1(-2 * errors))

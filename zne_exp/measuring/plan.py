@@ -118,16 +118,9 @@ class Plan:
         """Average the counts of some repetitions, and yield a row for each observable and scale factor."""
         protocol, budget = self._protocol, self.batch.budget
         nominal = dict(zip(budget.factors, self.batch.nominal_factors, strict=True))
-        rows_at = RowMaker(
-            self._quantities,
-            self.batch.compiled,
-            protocol.is_plain,
-            protocol.is_layered,
-            nominal,
-            budget.total,
-        )
+        rows_at = RowMaker(self._quantities, self.batch.compiled, protocol.way, nominal, budget.total)
         observables = [quantity.observable for quantity in self._quantities]
-        averaged = average(cases.values(), observables, protocol.own_steps, not protocol.is_plain, warn)
+        averaged = average(cases.values(), observables, protocol.own_steps, warn)
         for repetition, points in zip(cases, averaged, strict=True):
             for point in points:
                 yield from rows_at(point, origin, repetition)
@@ -170,7 +163,13 @@ class Plan:
         return tasks
 
     def _reading(self, group: CircuitGroup) -> _Reading:
-        key = group.answer, group.setting, group.basis, group.flips is None
+        key = (
+            group.answer,
+            group.setting,
+            group.basis,
+            group.flips is None,
+            group.added and group.added.places,
+        )
         if key not in self._readings:
             self._readings[key] = self._find_reading(group)
         return self._readings[key]
@@ -182,6 +181,8 @@ class Plan:
             terms = [Term(Term(group.answer.term).basis)]
         else:
             terms = self._terms_by_basis[self._target_bases[group.setting]]
+        if group.added:
+            terms = [Term(group.added.moved(term.label)) for term in terms]
         qubits = read_qubits(group.basis)
         stated = np.array([self.batch.compiled.readout[q] for q in self._compiled_qubits(group)]).reshape(
             -1, 2
@@ -204,11 +205,7 @@ class Plan:
     @cached_property
     def _needs_bitstrings(self) -> bool:
         """Whether more is read from the counts than the terms that the batch was planned for."""
-        return (
-            self._protocol.keep_counts
-            or any(not step.parities_suffice for step in self._protocol.own_steps)
-            or self._reads_others
-        )
+        return self._protocol.needs_bitstrings or self._reads_others
 
     @cached_property
     def _terms_by_basis(self) -> dict[str, list[Term]]:

@@ -1,17 +1,18 @@
 """How each circuit is to be measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter
 
 from zne_exp.backends.base import Backend
 from zne_exp.circuits.family import Workload
-from zne_exp.extrapolation.auto.prior import GATE_TWIRLED_MISFIT, TWIRLED_MISFIT
-from zne_exp.measuring.steps.base import Amplifier, Technique
+from zne_exp.measuring.steps.base import Amplifier, Technique, makes_circuits, overrides
 from zne_exp.measuring.steps.fingerprint import fingerprint
+from zne_exp.measuring.ways import FOLDINGS, Folding
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.several import Several
 from zne_exp.support.errors import InputError
@@ -22,12 +23,11 @@ MAX_SHOTS = 10**12
 MAX_REPETITIONS = 100_000
 MAX_TWIRLS = 10_000
 MAX_REFERENCES = 100
-_GATE_TWIRLS = 64
 
 
 def _check_factors(factors: tuple[float, ...]) -> tuple[float, ...]:
-    if len(factors) < 2:
-        raise InputError("scale_factors: extrapolation needs at least two.")
+    if len(factors) < 2 and factors != (1,):
+        raise InputError("scale_factors: extrapolation needs at least two. To do without it, give [1].")
     for factor in factors:
         if not 1 <= factor <= MAX_SCALE_FACTOR:
             raise InputError(
@@ -63,7 +63,8 @@ def _check_amplifier(given: object) -> Amplifier | None:
 
 
 def _check_techniques(given: object) -> tuple[Technique, ...]:
-    techniques = tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
+    listed: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    techniques = tuple(one for one in listed if one is not None)
     for one in techniques:
         if isinstance(one, Amplifier):
             raise InputError(f"{type(one).__name__} is an amplifier. Give it as amplifier, not as technique.")
@@ -71,6 +72,9 @@ def _check_techniques(given: object) -> tuple[Technique, ...]:
             raise InputError(
                 f"technique must be an instance of a subclass of zne_exp.measuring.Technique: {one!r}."
             )
+    adding = [type(one).__name__ for one in techniques if overrides(one, "construct_circuits")]
+    if len(set(adding)) < len(adding):
+        raise InputError(f"Techniques that add circuits must be of different classes: {', '.join(adding)}.")
     return techniques
 
 
@@ -83,7 +87,7 @@ _SHOT_LIST, _FLAG = TypeAdapter(tuple[_Shots, ...]), TypeAdapter(bool)
 
 @dataclass(frozen=True)
 class Protocol:
-    """The annotations are the limits that users' settings are held to."""
+    """The keys that say how a circuit is measured. Users' settings are held to their annotations."""
 
     scale_factors: Factors = (1.0, 2.0, 3.0)
     folding: Literal["random", "two_qubit", "global", "paper", "layers"] = "random"
@@ -113,9 +117,9 @@ class Protocol:
     def __post_init__(self) -> None:
         # A factor is part of its shots' seed, where 2 and 2.0 would be spelt differently.
         object.__setattr__(self, "scale_factors", tuple(map(float, self.scale_factors)))
-        if not self.is_layered:  # Each twirl is then a circuit of its own, and no qubit is known to wait.
-            object.__setattr__(self, "twirls", _GATE_TWIRLS if self.twirls == "auto" else self.twirls)
-            object.__setattr__(self, "decoupling", "none" if self.decoupling == "auto" else self.decoupling)
+        for key, value in self.way.in_place_of_auto.items():
+            if getattr(self, key) == "auto":
+                object.__setattr__(self, key, value)
         if self.twirls == 1:
             raise InputError("twirls must be 0, or at least 2 so that their spread shows.")
         if isinstance(self.shots, tuple):
@@ -130,8 +134,15 @@ class Protocol:
         object.__setattr__(self, "scale_factors", tuple(sorted(self.scale_factors)))
 
     @property
-    def is_layered(self) -> bool:
-        return self.folding == "layers" and self.amplifier is None
+    def way(self) -> Folding:
+        """The way of folding. An amplifier's circuits have no layers, and are treated as folded gates are."""
+        return FOLDINGS["random" if self.amplifier and self.folding == "layers" else self.folding]
+
+    @property
+    def needs_bitstrings(self) -> bool:
+        """Whether more is read from the counts than the parity of each term."""
+        read = (overrides(step, "postprocess") and not step.parities_suffice for step in self.own_steps)
+        return self.keep_counts or any(read)
 
     @property
     def uses_stated_readout(self) -> bool:
@@ -151,25 +162,25 @@ class Protocol:
         return bool(divides or self.references or self.readout_correction == "measured")
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it is the paper's procedure, whose measurements table has no further columns."""
-        return not self.additions
-
-    @property
     def additions(self) -> dict[str, object]:
         """The keys that set its shots apart from the plain procedure's, as every digest takes them."""
         found = {key: getattr(self, key) for key in ("twirls", "references", "total_shots", "adaptive")}
         found["decoupling"] = None if self.decoupling == "none" else self.decoupling
-        found |= {"max_circuits": self.max_circuits, "layers": self.is_layered}
+        found |= {"max_circuits": self.max_circuits, "layers": self.way.name == "layers"}
         found["scale_factors"] = self.scale_factors if self.is_joint else None
         return {key: value for key, value in found.items() if value}
 
     @property
     def for_fit(self) -> dict[str, object]:
-        """The columns of the measurements table that tell a fit how its values were measured."""
-        is_twirled_and_corrected = self.twirls and self.readout_correction and not self.own_steps
-        twirled = TWIRLED_MISFIT if self.folding == "layers" else GATE_TWIRLED_MISFIT
-        columns: dict[str, object] = {"misfit": twirled if is_twirled_and_corrected else 1.0}
+        """The columns of the measurements table that tell a fit how its values were measured.
+
+        A row that says for itself whether a technique altered it overrules `is_altered`.
+        """
+        is_twirled_and_corrected = self.twirls and self.readout_correction and not self.amplifier
+        columns: dict[str, object] = {
+            "misfit": self.way.misfit if is_twirled_and_corrected else 1.0,
+            "is_altered": bool(self.technique),
+        }
         return columns | ({"fit_against": "nominal"} if self.folding == "paper" else {})
 
     @property
@@ -193,7 +204,7 @@ class Protocol:
     @property
     def circuit_makers(self) -> list[str]:
         """The names of those of the user's steps that make or change circuits."""
-        return [type(step).__name__ for step in self.own_steps if type(step).prepare is not Technique.prepare]
+        return [type(step).__name__ for step in self.own_steps if makes_circuits(step)]
 
     def identity(self, readout_correction: object) -> list[object]:
         """Return the JSON values that stand for it in a digest. A later key adds one only if it is set."""

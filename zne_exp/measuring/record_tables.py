@@ -1,5 +1,6 @@
 """Records and counts as tables with a row for each circuit. docs/reference/formats.md lists the columns."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from zne_exp.circuits.gates import gate_from_json
 from zne_exp.devices.counts import Counts
-from zne_exp.measuring.records import Bits, KnownAnswer, Record, Size, read_qubits
+from zne_exp.measuring.records import AddedCircuit, Bits, KnownAnswer, Record, Size, read_qubits
 
 CIRCUIT_COLUMNS = {
     "circuit_id": pa.string(),
@@ -24,6 +26,9 @@ CIRCUIT_COLUMNS = {
     "reference": pa.int64(),
     "reference_term": pa.string(),
     "reference_sign": pa.float64(),
+    "added": pa.int64(),
+    "added_circuit": pa.string(),
+    "is_rewritten": pa.bool_(),
     "realised_scale_factor": pa.float64(),
     **dict.fromkeys(Size._fields, pa.int64()),
 }
@@ -58,25 +63,36 @@ def record_rows(record: Record) -> Iterator[dict[str, Any]]:
         "reference": number,
         "reference_term": term,
         "reference_sign": sign,
+        "added": record.added and record.added.number,
+        "is_rewritten": record.is_rewritten,
         "realised_scale_factor": record.realised_scale_factor,
         **record.size._asdict(),
     }
     flips, prepared = bitstrings(record.flips, record), bitstrings(record.prepared, record)
     for copy in range(record.copies):
         fold = None if record.flips is None else copy % record.folds
-        yield shared | {"flips": flips[copy], "prepared": prepared[copy], "copy": copy, "fold": fold}
+        own = {"flips": flips[copy], "prepared": prepared[copy], "copy": copy, "fold": fold}
+        yield (
+            shared | own | {"added_circuit": json.dumps(record.added) if record.added and not copy else None}
+        )
 
 
 def by_record(rows: Sequence[Mapping[str, Any]]) -> Iterator[tuple[dict[str, Any], list[Mapping[str, Any]]]]:
     """Undo `record_rows` for one case: yield the fields of each record, with the rows of its circuits."""
     for _, group in groupby(
-        rows, lambda row: (row["role"], row["reference"], row["scale_factor"], row["basis"])
+        rows, lambda row: (row["role"], row["reference"], row.get("added"), row["scale_factor"], row["basis"])
     ):
         circuits = list(group)
         first, width = circuits[0], len(read_qubits(circuits[0]["basis"]))
         fields = {name: first[name] for name in ("role", "scale_factor", "basis", "shots")}
         fields |= {"copies": len(circuits), "realised_scale_factor": first["realised_scale_factor"]}
         fields["size"] = Size(*(first[name] for name in Size._fields))
+        fields["is_rewritten"] = bool(first.get("is_rewritten"))
+        if first["role"] == "added":
+            number, technique, gates, places = json.loads(first["added_circuit"])
+            fields["added"] = AddedCircuit(
+                number, technique, tuple(map(gate_from_json, gates)), tuple(places)
+            )
         if first["fold"] is not None:
             fields["flips"] = as_bits([row["flips"] for row in circuits], width)
             fields["folds"] = 1 + max(row["fold"] for row in circuits)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.marginals import Marginals
 
+if TYPE_CHECKING:
+    from zne_exp.circuits.gates import Gate
+
 Bits = NDArray[np.uint8]
-Role = Literal["target", "reference", "calibration"]
+Role = Literal["target", "added", "reference", "calibration"]
 
 
 def read_qubits(basis: str) -> list[int]:
@@ -43,6 +46,24 @@ class KnownAnswer(NamedTuple):
     sign: float
 
 
+class AddedCircuit(NamedTuple):
+    """A circuit that a technique runs beside the user's, in the same bases and at the same scale factors."""
+
+    number: int
+    """Its place among all that were added."""
+    technique: str
+    """The name of the technique's class."""
+    gates: "tuple[Gate, ...]"
+    """They number a qubit as the user's circuit does at its end, and any spare qubits after those."""
+    places: tuple[int, ...]
+    """Where each of the user's qubits ends, in those numbers."""
+
+    def moved(self, label: str) -> str:
+        """Return the label that reads on this circuit what `label` reads on the user's."""
+        letters = dict(zip(self.places, reversed(label), strict=True))
+        return "".join(letters[place] for place in reversed(range(len(label))))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
     """Describes circuits whose shots are pooled: the twirls or copies of one circuit in one basis.
@@ -68,6 +89,10 @@ class Record:
     """For a calibration, the bitstrings that should be read."""
     answer: KnownAnswer | None = None
     """For a reference."""
+    added: AddedCircuit | None = None
+    """For a technique's own circuit."""
+    is_rewritten: bool = False
+    """Whether a technique has changed the circuits after they were amplified."""
     realised_scale_factor: float = math.nan
     size: Size = Size(0, 0, 0)  # noqa: RUF009
     """Of the longest circuit."""

@@ -180,7 +180,9 @@ def _suppression(params: dict[str, str], points: Distinct) -> list[str]:
 
 
 def _shots(params: dict[str, str], points: Distinct) -> list[str]:
-    if totals := points["total_shots"]:
+    is_even = len(points["shots"]) == 1 and str(*points["shots"]) == params.get("shots")
+    has_more = params.get("references", "0") != "0" or params.get("readout_correction") == "measured"
+    if (totals := points["total_shots"]) and (has_more or not is_even):
         text = f"Each circuit took {_extent(totals)} shots in all, with any calibration and references."
     else:
         text = f"Each scale factor and measurement basis took {_extent(points['shots'])} shots."

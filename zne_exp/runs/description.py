@@ -28,7 +28,7 @@ class Description:
         self._hashes = {column: hashlib.blake2b(digest_size=16) for column in _IDENTIFYING}
         self._seen: dict[str, set[Any]] = {name: set() for name in ("scale_factor", "backend", "observable")}
         self._shots_taken: set[int] = set()
-        """The least and the most for one case, in each chunk that has a `total_shots` column."""
+        """The least and the most for one case, in each chunk."""
         self._has_realised = config.settings.measurements is None
         self.tables: dict[str, list[dict[str, Any]]] = {}
         self.provenance = dict(provenance())
@@ -40,8 +40,8 @@ class Description:
         for column, seen in self._seen.items():
             if column in table and len(seen) <= _MOST_LISTED:
                 seen.update(table[column].dropna().unique()[: _MOST_LISTED + 1])
-        if "total_shots" in table and self.config.settings.measurements is None:
-            self._shots_taken |= {int(table["total_shots"].min()), int(table["total_shots"].max())}
+        if self.config.settings.measurements is None and len(totals := table["total_shots"].dropna()):
+            self._shots_taken |= {int(totals.min()), int(totals.max())}
         leaves_it_to_table = self.config.procedure.fitting.fit_against == "auto"
         asks_for_nominal = leaves_it_to_table and prefers_nominal(table).all()
         self._has_realised |= "realised_scale_factor" in table and not asks_for_nominal

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,11 @@ COLUMNS = [
 FURTHER = [
     *("total_shots", "uncorrected", "readout_stderr", "expected_rate", "expected_rate_spread"),
     *("shot_stderr", "simulation_error", "ideal_error", "misfit", "unscaled_loss", "fit_against"),
-    "twirl_count",
+    *("twirl_count", "kept_share"),
 ]
 """The columns that only some ways of measuring have."""
+_ALWAYS = ("total_shots", "uncorrected", "readout_stderr", "shot_stderr")
+"""Those of them that every run has. They are blank in rows that an earlier release stored without them."""
 GROUPING = ["circuit", "observable", "backend", "num_qubits", "repetition"]
 _OF_THE_WHOLE = ("uncorrected", "shot_stderr", "simulation_error", "ideal_error", "twirl_count")
 """Columns of a sum that say nothing of one of its terms."""
@@ -89,14 +92,19 @@ def assemble(
         if cell is not None:
             table["asymptote"][row] = np.dot([term.weight for term in members[owner[row]][1].terms], cell)
     table["num_qubits"] = np.array([e.num_qubits for e, _ in members])[owner]
-    table["scale_factor"] = table.get("chosen_factor", table["scale_factor"])
+    table["scale_factor"] = _stored_or(table, "chosen_factor", table["scale_factor"])
     table["case_id"] = table["circuit"] + "/" + table["observable"] + "/" + table["repetition"].astype(str)
+    is_altered = _stored_or(table, "is_altered", for_fit.get("is_altered", False)).astype(bool)
     table |= {name: np.full(len(owner), cell) for name, cell in for_fit.items()}
-    if "shots" not in table:
-        table["shots"] = np.full(len(owner), shots)
+    if is_altered.any():  # A technique's values may follow any curve.
+        table["misfit"] = np.where(is_altered, 1.0, table["misfit"])
+    if for_fit.get("is_altered"):  # Every chunk of a run must have the same columns.
+        table["kept_share"] = _stored_or(table, "kept_share", np.nan)
+    table["shots"] = _stored_or(table, "shots", shots).astype(np.int64)
 
-    if "references" in table:
-        table["unscaled_loss"] = _losses_of_references(table)
+    table |= {name: _stored_or(table, name, np.nan) for name in _ALWAYS}
+    table["total_shots"] = _total_shots(table)
+    table["unscaled_loss"] = _losses_of_references(table)
 
     stops = np.cumsum(list(map(len, places)))
     terms = [
@@ -114,13 +122,20 @@ def assemble(
                 for cell in table["unscaled_losses"]
             ]
         )
-        table["unscaled_loss"] = np.fmax(losses, table.get("unscaled_loss", np.nan))
+        table["unscaled_loss"] = np.fmax(losses, table["unscaled_loss"])
     shown = {name: table[name] for name in COLUMNS + FURTHER if name in table}
     if any(entry.columns for entry in entries):
         for name, column in pd.DataFrame([e.columns for e, _ in members]).items():
             shown[f"{name}{'_as_given' * (name in COLUMNS + FURTHER)}"] = column.to_numpy()[owner]
     by_term = pd.DataFrame(stacked(terms), copy=False) if terms else None
     return Chunk(pd.DataFrame(shown, copy=False), by_term, _references(table))
+
+
+def _stored_or(table: Columns, name: str, default: Any) -> np.ndarray:
+    """Return a column, with `default` in the rows that an earlier release stored without it."""
+    cells = table.get(name, np.full(length(table), np.nan))
+    is_missing = pd.isna(cells)
+    return np.where(is_missing, default, cells) if is_missing.any() else cells
 
 
 def _places(rows: Columns, items: Sequence[str]) -> list[NDArray[np.intp]]:
@@ -131,8 +146,19 @@ def _places(rows: Columns, items: Sequence[str]) -> list[NDArray[np.intp]]:
     return [found.get(item, order[:0]) for item in items]
 
 
+def _total_shots(table: Columns) -> np.ndarray:
+    """Return each case's shots. Its rows may be shared with a run that had more or fewer scale factors."""
+    sizes = np.diff(case_starts(table), append=length(table))
+    factors = np.repeat(sizes, sizes)
+    totals = table["total_shots"] * factors // _stored_or(table, "factor_count", factors)
+    return totals if np.isnan(totals).any() else totals.astype(np.int64)
+
+
 def _losses_of_references(table: Columns) -> NDArray[np.float64]:
-    losses, known = np.zeros(length(table)), {}
+    """Return what each case's references lose. Without any, it is 0 if readout is corrected, or unknown."""
+    losses, known = np.where(np.isnan(table["uncorrected"]), np.nan, 0.0), {}
+    if all(cell is None for cell in table.get("references", ())):
+        return losses
     for rows in np.split(np.arange(length(table)), case_starts(table)[1:]):
         if all(cell is not None for cell in table["references"][rows]):
             numbers = np.stack(list(table["references"][rows])).reshape(len(rows), -1, 3)

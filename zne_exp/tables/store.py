@@ -49,11 +49,13 @@ class Row(NamedTuple):
     """For a sum: each term's mean, without its weight."""
     term_covariances: NDArray[np.float64] | None
     """For a sum: the covariance matrix of each setting's terms, flattened, one after another."""
-    # The plain procedure has none of the rest, and its files lack those columns.
+    # An earlier release's files may lack any of the rest.
     shots: int | None = None
     """In an average measurement basis."""
     total_shots: int | None = None
-    """Of the whole case."""
+    """Of the whole case, as it was planned."""
+    factor_count: int | None = None
+    """How many scale factors that total covers."""
     chosen_factor: float | None = None
     """The factor that was run. With adaptive factors, `scale_factor` only numbers it."""
     shot_stderr: float | None = None
@@ -64,7 +66,9 @@ class Row(NamedTuple):
     term_readout_stderr: NDArray[np.float64] | None = None
     references: NDArray[np.float64] | None = None
     """The value, standard error and realised factor of each reference in turn."""
-    # Any procedure may have these, and a file has each column if some row does.
+    is_altered: bool | None = None
+    """Whether a technique changed the circuits, the counts or the value."""
+    # A file has each of these columns if some row does.
     expected_rates: NDArray[np.float64] | None = None
     """Each term's expected rate of decay, and the spread of its logarithm, in turn."""
     unscaled_losses: NDArray[np.float64] | None = None
@@ -75,6 +79,8 @@ class Row(NamedTuple):
     ideal_error: float | None = None
     asymptotes: Sequence[float] | None = None
     """Of each term, where they are not those of the fully mixed state."""
+    kept_share: float | None = None
+    """Of the shots, if a technique discarded some."""
     counts_file: str | None = None
     """The name under which the store keeps the counts that the row was averaged from."""
 
@@ -95,14 +101,16 @@ _IN_EVERY_FILE = {
     "term_values": _REALS,
     "term_covariances": _REALS,
 }
-_UNLESS_PLAIN = {
+_IN_EVERY_NEW_FILE = {
     "shots": _WHOLE,
     "total_shots": _WHOLE,
+    "factor_count": _WHOLE,
     "chosen_factor": _REAL,
     "uncorrected": _REAL,
     "readout_stderr": _REAL,
     "term_readout_stderr": _REALS,
     "references": _REALS,
+    "is_altered": pa.bool_(),
 }
 _IF_ANY_ROW_HAS_IT = {
     "expected_rates": _REALS,
@@ -112,9 +120,10 @@ _IF_ANY_ROW_HAS_IT = {
     "simulation_error": _REAL,
     "ideal_error": _REAL,
     "asymptotes": _REALS,
+    "kept_share": _REAL,
     "counts_file": _TEXT,
 }
-_FIELDS = pa.schema(_IN_EVERY_FILE | _UNLESS_PLAIN | _IF_ANY_ROW_HAS_IT)
+_FIELDS = pa.schema(_IN_EVERY_FILE | _IN_EVERY_NEW_FILE | _IF_ANY_ROW_HAS_IT)
 _SCHEMA = pa.schema(_IN_EVERY_FILE)
 KEY = ["item", "origin", "scale_factor", "repetition"]
 _MOST_UNSAVED = 50_000
@@ -279,7 +288,7 @@ def as_columns(rows: Sequence[Row]) -> Columns:
 def _columns(rows: Sequence[Row]) -> dict[str, pa.Array]:
     """Leave out those that these rows have no use for."""
     cells = {name: [row[position] for row in rows] for position, name in enumerate(Row._fields)}
-    names = [*_IN_EVERY_FILE, *(_UNLESS_PLAIN if rows[0].shots is not None else ())]
+    names = [*_IN_EVERY_FILE, *_IN_EVERY_NEW_FILE]
     names += [name for name in _IF_ANY_ROW_HAS_IT if any(cell is not None for cell in cells[name])]
     return {name: pa.array(cells[name], _FIELDS.field(name).type) for name in names}
 

@@ -10,7 +10,6 @@ from qiskit import QuantumCircuit
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order, gates_of
 from zne_exp.devices.natives import Spelling, plain_inverse
 from zne_exp.measuring.folding import rules
-from zne_exp.measuring.folding.stretches import stages_of
 from zne_exp.measuring.gate_table import GateTable, widths_of
 from zne_exp.support.errors import InputError, suggest
 
@@ -52,7 +51,7 @@ class Folder:
         self._step_widths = widths_of(kinds)[steps]
         self._step_is_physical = np.array(list(map(self.table.is_physical, kinds)), bool)[steps]
         is_dynamic = any(gate.name in DYNAMIC for gate in kinds)
-        self._stages = np.array(stages_of(circuit) if is_dynamic else [0] * len(steps), np.int64)
+        self._stages = np.array(rules.stages_of(circuit) if is_dynamic else [0] * len(steps), np.int64)
 
     @property
     def gates(self) -> tuple[Gate, ...]:

@@ -23,6 +23,9 @@ from zne_exp.support.jit import compiled
 Ints = NDArray[np.int32]
 Bits = NDArray[np.uint8]
 
+PARTLY_TWIRLED = (
+    "Not every Pauli can pass {}, so those gates are only partly twirled, and some coherent error may remain."
+)
 _X, _Z = 1, 2
 """The bits of a frame, so that XOR multiplies two of them. A second qubit's are two places higher."""
 _SWAP_Y_AND_Z = np.array([0, 1, 3, 2])

@@ -5,9 +5,13 @@ Folding turns a gate G into G (G^-1 G)^k, which has 2k + 1 times its noise. A sc
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+
+from zne_exp.circuits.gates import DYNAMIC, Gate
 
 Folds = NDArray[np.int64]
 
@@ -72,3 +76,43 @@ def global_steps_by_stage(
         steps = global_steps(widths[members], 1 if stage % 2 else factor)
         parts.append(np.concatenate([members, ~members[::-1]])[steps])
     return np.concatenate(parts)
+
+
+def stages_of(gates: Iterable[Gate]) -> list[int]:
+    """Number the stage of each instruction, as early as its qubits and bits allow.
+
+    The even stages are stretches of unitary gates. The odd ones are pauses, which hold the dynamic operations
+    and the delays. In one pause a qubit has either one delay, or any number of dynamic operations.
+    """
+    reached: dict[int, int] = defaultdict(int)  # By qubit, and by ~bit.
+    stages = []
+    for gate in gates:
+        is_dynamic = gate.name in DYNAMIC
+        wires = (*gate.qubits, *(~bit for bit in gate.bits)) if is_dynamic else gate.qubits
+        stage = max(map(reached.__getitem__, wires))
+        if is_dynamic:
+            stage |= 1
+        elif gate.name != "barrier":
+            stage += stage % 2 + (gate.name == "delay")
+        stages.append(stage)
+        reached.update(dict.fromkeys(wires, stage + (gate.name == "delay")))
+    return stages
+
+
+def folds_for_twirls(factor: float, twirls: int) -> int:
+    """Return among how many folds the twirls take turns, so that every gate is folded about equally often.
+
+    A factor of 2 folds half of the gates, and so needs two folds. Each fold needs two twirls or more.
+    """
+    folds = {0.0: 1, 0.5: 2}.get((factor - 1) / 2 % 1, 4)
+    return folds if twirls % folds == 0 and twirls >= 2 * folds else 1
+
+
+def draws_of(repetitions: Iterable[int], factor: float, per_fold: int | None) -> dict[int, list[int]]:
+    """Gather the repetitions that share a random fold. With None, or at an odd factor, there is no choice."""
+    if per_fold is None or factor % 2 == 1:
+        return {0: list(repetitions)}
+    draws: dict[int, list[int]] = {}
+    for repetition in repetitions:
+        draws.setdefault(repetition // per_fold, []).append(repetition)
+    return draws

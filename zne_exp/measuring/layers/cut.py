@@ -1,6 +1,7 @@
 """Cutting a compiled circuit into slots and layers, and finding them again in a circuit that has them."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.compiled import Compiled
-from zne_exp.measuring.folding.stretches import stages_of
+from zne_exp.measuring.folding.rules import stages_of
 from zne_exp.measuring.gate_table import GateTable
 from zne_exp.measuring.layers.waits import Duration, TimedCircuit, with_waits
 
@@ -64,6 +65,13 @@ def cut(gates: Sequence[Gate], width: int, duration: Duration = lambda gate: 1.0
         elif gate.name != "barrier":
             found.slots[next_slot[gate.qubits[0]]][gate.qubits[0]] += wait.pulses if wait else [gate]
     return found
+
+
+@lru_cache(maxsize=2)
+def layers_of(compiled: Compiled) -> list[list[Gate]]:
+    """Return the layers of a compiled circuit, from which its noise is foreseen."""
+    gates, width = list(native_gates(compiled.gates, compiled)), len(compiled.device_qubits)
+    return (cut(gates, width, compiled.duration) if compiled.pause_errors else cut(gates, width)).layers
 
 
 def _places(timed: TimedCircuit, width: int, duration: Duration) -> dict[int, int]:
@@ -169,7 +177,7 @@ def _earliest_layers(gates: Iterable[Gate], width: int) -> list[int]:
 
 
 def _total_time(layers: Sequence[int], durations: Sequence[float], count: int) -> float:
-    """A layer lasts as long as its slowest gate."""
+    """Add up the layers, each of which lasts as long as its slowest gate."""
     lengths = np.zeros(count)
     np.maximum.at(lengths, np.array(layers, dtype=int), durations)
     return round(float(lengths.sum()), 15)

@@ -1,9 +1,9 @@
-"""What a step is. The package's own steps and the user's are of the same kind."""
+"""What a user's own step is. `sequence.py` calls it to make circuits, and `averages.py` to read counts."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
@@ -14,18 +14,17 @@ from zne_exp.measuring.records import Sample
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+    from qiskit.transpiler import Target
 
     from zne_exp.circuits.gates import Order
-    from zne_exp.devices.compiled import Compiled
-    from zne_exp.measuring.budget import Claim
-    from zne_exp.observables.observable import Observable
+    from zne_exp.measuring.budget import Floats
 
 
 class Technique:
-    """A step of mitigation, which may change the circuits before they run and the counts afterwards.
+    """A step of mitigation, which may add circuits, change them before they run, and read their counts.
 
-    Override `prepare`, `postprocess` or both. Write it as a dataclass: its fields are then the keys of its
-    YAML file, and tell its stored measurements from those of other settings.
+    Override any of its four methods, which are called in the order in which they stand here. Write it as a
+    dataclass: its fields are then the keys of its YAML file, and tell its stored measurements from others.
 
     Attributes:
         parities_suffice: Set it if `postprocess` does not look at single bits. A simulator may then draw
@@ -46,6 +45,21 @@ class Technique:
 
     parities_suffice: ClassVar[bool] = False
 
+    def construct_circuits(
+        self, circuit: QuantumCircuit, target: Target | None, rng: np.random.Generator
+    ) -> Iterable[QuantumCircuit]:
+        """Return further circuits, which are then amplified, twirled and measured as the user's is.
+
+        Args:
+            circuit: The user's, in the device's gates, on the qubits in use, without measurements.
+            target: Those qubits and their gates, for Qiskit's transpiler, if the backend describes them.
+            rng: The stream to draw from, if the choice is random.
+
+        Returns:
+            Circuits on the same qubits. One that Qiskit has transpiled is read where its layout ends.
+        """
+        return ()
+
     def prepare(self, batch: Batch) -> Batch:
         """Return the circuits to run. Those given are amplified, and not yet twirled or measured."""
         return batch
@@ -54,13 +68,25 @@ class Technique:
         """Return the samples to average. Those given are one repetition's, each with its `record`."""
         return samples
 
+    def combine_results(self, value: float, added: Floats, ideals: Callable[[], Floats]) -> float:
+        """Return the value of one term at one scale factor. The standard error follows from its slopes.
 
-class WithOwnCircuits(Technique, ABC):
-    """A step that adds circuits, and so needs a share of the shots."""
+        Args:
+            value: The term as it was measured on the user's circuit, without its weight.
+            added: The same on each of the circuits that `construct_circuits` returned.
+            ideals: Call it for the term's noise-free value on each of those.
+        """
+        return value
 
-    @abstractmethod
-    def claim(self, compiled: Compiled, observable: Observable, decay: float) -> Claim:
-        """Ask for that share. `prepare` then finds how many circuits it got in the batch's budget."""
+
+def overrides(technique: Technique, method: str) -> bool:
+    """Tell whether a technique has a method of its own by this name."""
+    return getattr(type(technique), method) is not getattr(Technique, method)
+
+
+def makes_circuits(technique: Technique) -> bool:
+    """Tell whether a technique may add or change circuits, and so cannot be applied to counts afterwards."""
+    return overrides(technique, "construct_circuits") or overrides(technique, "prepare")
 
 
 class Amplifier(Technique, ABC):
@@ -102,26 +128,26 @@ class Amplifier(Technique, ABC):
         """
 
     def prepare(self, batch: Batch) -> Batch:
-        from zne_exp.measuring.user_circuits import as_qiskit, check_same_state, from_qiskit
-
-        groups = []
+        """Put each circuit that `amplify` returns in the place of a fold."""
+        groups, table = [], batch.table
         amplified: dict[tuple[bytes, float, int], Order] = {}  # Every basis measures the same circuit.
         for group in batch.groups:
             spelt = (part for gate in group.gates for part in batch.compiled.spellings(gate)[0])
-            original, factor = batch.table.order_of(spelt), group.scale_factor
+            original, factor = table.order_of(spelt), group.scale_factor
             for repetition in group.repetitions:
                 if (key := (original.tobytes(), factor, repetition)) not in amplified:
                     rng = batch.rng("amplifier", factor, repetition)
-                    longer = self.amplify(as_qiskit(original, batch.table, batch.compiled), factor, rng)
-                    amplified[key] = from_qiskit(longer, batch.table, batch.compiled)
-                    check_same_state(original, amplified[key], batch.table, batch.compiled, factor)
+                    who = f"At scale factor {factor:g} the amplifier"
+                    amplified[key] = batch.user_circuits.changed(
+                        original, group.preparation, who, self.amplify, factor, rng
+                    )
                 groups.append(
                     replace(
                         group,
                         repetitions=[repetition],
                         unamplified=original,
                         orders=[amplified[key]] * max(group.copies, 1),
-                        realised_scale_factor=batch.table.realised_factor(original, [amplified[key]], factor),
+                        realised_scale_factor=table.realised_factor(original, [amplified[key]], factor),
                     )
                 )
         return batch.with_groups(groups)

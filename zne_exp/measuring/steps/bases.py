@@ -8,9 +8,8 @@ import numpy as np
 
 from zne_exp.circuits.gates import Gate, Order
 from zne_exp.devices.natives import Natives
-from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.batch import Batch, CircuitGroup, each_distinct
 from zne_exp.measuring.records import read_qubits
-from zne_exp.measuring.steps.base import Technique
 
 
 def basis_rotation(pauli: str, qubit: int, basis: frozenset[str]) -> list[Gate]:
@@ -24,21 +23,19 @@ def basis_rotation(pauli: str, qubit: int, basis: frozenset[str]) -> list[Gate]:
     return [quarter_turn, root_x, quarter_turn] if pauli == "X" else [root_x, quarter_turn]
 
 
-class BasisRotation(Technique):
-    def prepare(self, batch: Batch) -> Batch:
-        layout, natives = batch.compiled.final_layout, batch.compiled.basis
+def in_their_bases(batch: Batch) -> Batch:
+    """Complete each circuit, and note which qubits it reads."""
+    layout, natives = batch.compiled.final_layout, batch.compiled.basis
 
-        @cache
-        def ending(basis: str) -> tuple[Order, tuple[int, ...]]:
-            paulis = zip(layout, reversed(basis), strict=True)
-            gates = (gate for qubit, pauli in paulis for gate in basis_rotation(pauli, qubit, natives))
-            return batch.table.order_of(gates), tuple(layout[qubit] for qubit in read_qubits(basis))
+    @cache
+    def ending(basis: str) -> tuple[Order, tuple[int, ...]]:
+        paulis = zip(layout, reversed(basis), strict=True)
+        gates = (gate for qubit, pauli in paulis for gate in basis_rotation(pauli, qubit, natives))
+        return batch.table.order_of(gates), tuple(layout[qubit] for qubit in read_qubits(basis))
 
-        def completed(group: CircuitGroup) -> CircuitGroup:
-            start, (end, measured) = batch.table.order_of(group.preparation), ending(group.basis)
-            # Copies stay one array, by which a simulator knows that it need compute them only once.
-            distinct = {id(order): order for order in group.orders}
-            whole = {key: np.concatenate([start, order, end]) for key, order in distinct.items()}
-            return replace(group, orders=[whole[id(order)] for order in group.orders], measured=measured)
+    def completed(group: CircuitGroup) -> CircuitGroup:
+        start, (end, measured) = batch.table.order_of(group.preparation), ending(group.basis)
+        orders = each_distinct(group.orders, lambda order: np.concatenate([start, order, end]))
+        return replace(group, orders=orders, measured=measured)
 
-        return batch.with_groups(map(completed, batch.groups))
+    return batch.with_groups(map(completed, batch.groups))

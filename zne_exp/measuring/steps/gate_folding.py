@@ -1,73 +1,105 @@
-"""Amplifying noise by folding gates: every value of `folding` but `layers`."""
+"""Folding and twirling single gates: the `FoldingSteps` of every value of `folding` but `layers`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 
-from zne_exp.circuits.gates import Order
-from zne_exp.measuring.batch import Batch, CircuitGroup
+import numpy as np
+
+from zne_exp.circuits.gates import DYNAMIC, Order
+from zne_exp.devices.compiled import Compiled
+from zne_exp.devices.natives import Natives
+from zne_exp.measuring.batch import Batch, CircuitGroup, each_distinct
+from zne_exp.measuring.budget import Floats
+from zne_exp.measuring.decay import LightCones
 from zne_exp.measuring.folding import Folder
-from zne_exp.measuring.steps.base import Technique
+from zne_exp.measuring.folding.pauli_frames import PARTLY_TWIRLED, GateTwirler
+from zne_exp.measuring.folding.rules import draws_of, folds_for_twirls
+from zne_exp.measuring.layers.cut import native_gates
+from zne_exp.measuring.steps.decoupling import decoupled_whole
+from zne_exp.measuring.steps.readout import Preparer
 from zne_exp.support.identity import derive_rng
 
 
-def folds_for_twirls(factor: float, twirls: int) -> int:
-    """Return among how many folds the twirls take turns, so that every gate is folded about equally often.
-
-    A factor of 2 folds half of the gates, and so needs two folds. Each fold needs two twirls or more.
-    """
-    folds = {0.0: 1, 0.5: 2}.get((factor - 1) / 2 % 1, 4)
-    return folds if twirls % folds == 0 and twirls >= 2 * folds else 1
-
-
-def draws_of(group: CircuitGroup, repetitions_per_fold: int | None) -> dict[int, list[int]]:
-    """Gather the repetitions that share a random fold. With None, or at an odd factor, there is no choice."""
-    if repetitions_per_fold is None or group.scale_factor % 2 == 1:
-        return {0: list(group.repetitions)}
-    draws: dict[int, list[int]] = {}
-    for repetition in group.repetitions:
-        draws.setdefault(repetition // repetitions_per_fold, []).append(repetition)
-    return draws
+@lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
+def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    """Sum the errors of the gates in each Pauli string's light cone."""
+    cones = LightCones(compiled, bases)
+    total, waiting, reached = np.zeros(len(bases)), np.zeros(len(cones.qubits)), cones.qubits
+    for gate in reversed(list(native_gates(compiled.gates, compiled))):
+        if len(gate.qubits) == 1 and gate.name not in DYNAMIC:
+            waiting[gate.qubits[0]] += compiled.error(gate)
+        elif gate.name != "barrier":
+            qubits = list(gate.qubits)
+            total += waiting[qubits] @ reached[qubits]
+            waiting[qubits] = 0
+            total += compiled.error(gate) * cones.pass_back(gate)
+    return total + waiting @ reached
 
 
-@dataclass(frozen=True)
-class GateFolding(Technique):
-    method: str
-    repetitions_per_fold: int
-    is_twirled: bool
+def folded(batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: bool) -> Batch:
+    """Replace each group by one for each different fold, with the repetitions that run it."""
+    circuits = [group.gates for group in batch.groups]
+    folders = each_distinct(circuits, lambda gates: Folder(gates, batch.compiled.spellings, batch.table))
 
-    def prepare(self, batch: Batch) -> Batch:
-        sources = {group.answer: group.gates for group in batch.groups}
-        folders = {
-            key: Folder(gates, batch.compiled.spellings, batch.table) for key, gates in sources.items()
-        }
+    @cache  # Every basis measures the same folds.
+    def fold(folder: Folder, factor: float, draw: int, part: int) -> Order:
+        return folder.fold(factor, method, derive_rng("fold", *batch.circuit_stream, factor, draw), part)
 
-        @cache  # Every basis measures the same folds.
-        def fold(folder: Folder, factor: float, draw: int, part: int) -> Order:
-            return folder.fold(
-                factor, self.method, derive_rng("fold", *batch.circuit_stream, factor, draw), part
+    def folds_of(group: CircuitGroup, folder: Folder) -> Iterator[CircuitGroup]:
+        factor = group.scale_factor
+        parts = folds_for_twirls(factor, group.copies) if twirls and method in ("random", "two_qubit") else 1
+        draws = draws_of(group.repetitions, factor, None if method == "global" else per_fold)
+        distinct: dict[bytes, tuple[list[Order], list[int]]] = {}
+        for draw, repetitions in draws.items():
+            folds = [fold(folder, factor, draw, part) for part in range(parts)]
+            key = b"".join(one.tobytes() for one in folds)
+            distinct.setdefault(key, (folds, []))[1].extend(repetitions)
+        for folds, repetitions in distinct.values():
+            yield replace(
+                group,
+                repetitions=repetitions,
+                unamplified=folder.original,
+                orders=folds * max(group.copies // parts, 1),
+                folds=parts,
+                realised_scale_factor=batch.table.realised_factor(folder.original, folds, factor),
             )
 
-        def folded(group: CircuitGroup) -> Iterator[CircuitGroup]:
-            """Yield a group for each different fold, with the repetitions that run it."""
-            folder, factor = folders[group.answer], group.scale_factor
-            takes_turns = self.is_twirled and self.method in ("random", "two_qubit")
-            parts = folds_for_twirls(factor, group.copies) if takes_turns else 1
-            distinct: dict[bytes, tuple[list[Order], list[int]]] = {}
-            per_fold = None if self.method == "global" else self.repetitions_per_fold
-            for draw, repetitions in draws_of(group, per_fold).items():
-                folds = [fold(folder, factor, draw, part) for part in range(parts)]
-                distinct.setdefault(b"".join(one.tobytes() for one in folds), (folds, []))[1].extend(
-                    repetitions
-                )
-            for folds, repetitions in distinct.values():
-                yield replace(
-                    group,
-                    repetitions=repetitions,
-                    unamplified=folder.original,
-                    orders=folds * max(group.copies // parts, 1),
-                    folds=parts,
-                    realised_scale_factor=batch.table.realised_factor(folder.original, folds, factor),
-                )
+    return batch.with_groups(part for parts in map(folds_of, batch.groups, folders) for part in parts)
 
-        return batch.with_groups(part for group in batch.groups for part in folded(group))
+
+def twirled(batch: Batch, twirls: bool, decoupling: str) -> Batch:
+    """Twirl the circuits and then decouple them, since a twirl's x gates change the timing."""
+    return decoupled_whole(_under_paulis(batch) if twirls else batch, decoupling)
+
+
+def _under_paulis(batch: Batch) -> Batch:
+    table, compiled = batch.table, batch.compiled
+    twirler = GateTwirler(table.gates, batch.width, Natives.of(compiled.basis), table.position)
+    if twirler.partly_twirled:
+        batch.warn(PARTLY_TWIRLED.format(", ".join(twirler.partly_twirled)))
+
+    def twirls_of(group: CircuitGroup, repetition: int) -> CircuitGroup:
+        if not group.copies:
+            return replace(group, repetitions=[repetition])
+        assert group.unamplified is not None
+        rng = derive_rng("twirl", *batch.stream_of(group), repetition)
+        orders, flips = zip(*(twirler.twirl(o, group.measured, rng) for o in group.orders), strict=True)
+        return replace(
+            group,
+            repetitions=[repetition],
+            orders=orders,
+            flips=np.array(flips),
+            means=[twirler.mean(order, group.measured) for order in group.orders[: group.folds]],
+            realised_scale_factor=table.realised_factor(group.unamplified, orders, group.scale_factor),
+        )
+
+    return batch.with_groups(twirls_of(group, r) for group in batch.groups for r in group.repetitions)
+
+
+def bit_preparer(batch: Batch, qubits: list[int]) -> Preparer:
+    """Prepare each 1 with an x."""
+    flips = [Natives.of(batch.compiled.basis).pauli(1, qubit) for qubit in qubits]
+    gates = batch.table.order_of(gate for flip in flips for gate in flip)
+    owners = np.repeat(np.arange(len(flips)), list(map(len, flips)))
+    return Preparer(lambda pattern: gates[pattern[owners] == 1], is_one_template=False)

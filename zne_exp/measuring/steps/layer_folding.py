@@ -1,78 +1,142 @@
-"""`folding=layers`: folding whole layers, so that gates, pulses and waiting all grow by the same factor."""
+"""The `FoldingSteps` of `folding=layers`, which scales gates, pulses and waiting by the same factor."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order
+from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
-from zne_exp.measuring.batch import Batch, CircuitGroup
+from zne_exp.measuring.batch import Batch, CircuitGroup, each_distinct
+from zne_exp.measuring.budget import Floats
+from zne_exp.measuring.decay import LightCones
 from zne_exp.measuring.folding.folder import check_folding
-from zne_exp.measuring.layers.cut import Cut, Slot, barrier_of, cut, joined, native_gates
-from zne_exp.measuring.layers.slots import Slots
-from zne_exp.measuring.steps.base import Technique
-from zne_exp.measuring.steps.gate_folding import draws_of, folds_for_twirls
+from zne_exp.measuring.folding.pauli_frames import PARTLY_TWIRLED
+from zne_exp.measuring.folding.rules import draws_of, folds_for_twirls
+from zne_exp.measuring.layers.cut import Cut, Slot, barrier_of, cut, joined, layers_of, native_gates
+from zne_exp.measuring.layers.slots import IDENTITY, Slots, X
+from zne_exp.measuring.layers.twirls import LayerTwirler, Twirls
+from zne_exp.measuring.records import Bits, balanced_bits
+from zne_exp.measuring.steps.decoupling import decoupled_by_layer
+from zne_exp.measuring.steps.readout import Preparer
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_rng
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+_WAITING = 0.25
+"""A qubit's error for waiting through a layer, over a gate's there, about half of which is decoherence."""
 
 
-@dataclass(frozen=True)
-class LayerFolding(Technique):
-    """A fold turns a layer L into L L^-1 L, with a slot before each copy.
+@lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
+def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+    """Sum the errors in each Pauli string's light cone: of gates, of the slots' pulses, and of waiting."""
+    cones = LightCones(compiled, bases)
+    reached, total, pulses = cones.qubits, np.zeros(len(bases)), np.zeros(len(compiled.device_qubits))
+    for (_, qubits), error in compiled.errors.items():
+        if len(qubits) == 1:
+            pulses[qubits[0]] = max(pulses[qubits[0]], error)
+    for layer in reversed(layers_of(compiled)):
+        errors = [compiled.error(g) for g in layer if len(g.qubits) > 1 and g.name not in DYNAMIC]
+        shares = np.full(len(reached), _WAITING * np.median(errors) if errors else 0.0)
+        for gate in reversed(layer):
+            cones.pass_back(gate)
+            if len(gate.qubits) > 1:
+                shares[list(gate.qubits)] = compiled.error(gate) / 2
+            else:
+                shares[gate.qubits[0]] += compiled.error(gate)
+        total += (shares + 2 * pulses) @ reached
+    return total
+
+
+def folded(batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: bool) -> Batch:
+    """Turn layers L into L L^-1 L, with a slot before each copy.
 
     A slot between two layers so gains a copy from each of them. The first and the last slot have a layer on
-    one side only, and get their other copy as an idle slot, or their errors would scale by half.
+    one side only, and get their other copy as an idle slot, or their errors would scale by half. A measured
+    readout calibration removes the error of one slot, so a run that `calibrates` ends with a spare one.
 
     A layer's dynamic operations run once. Its other copies have only the waits that run beside them.
     """
+    compiled = batch.compiled
+    slots = Slots(batch.table, Natives.of(compiled.basis), batch.width)
+    duration = compiled.duration if compiled.pause_errors else batch.timing.duration
 
-    repetitions_per_fold: int
-    is_twirled: bool
-    duration: Callable[[Gate], float]
-    is_calibrated: bool
-    """A measured readout calibration removes the error of one slot, so each circuit ends with a spare one."""
-    warn: Callable[[str], None]
+    def folder_of(gates: Sequence[Gate]) -> _LayerFolder:
+        circuit = cut(list(native_gates(gates, compiled)), batch.width, duration)
+        for warning in circuit.warnings if gates is compiled.gates else ():
+            batch.warn(warning)
+        return _LayerFolder(circuit, batch, slots)
 
-    def prepare(self, batch: Batch) -> Batch:
-        compiled, width = batch.compiled, len(batch.compiled.device_qubits)
-        slots = Slots(batch.table, Natives.of(compiled.basis), width)
-        sources = {group.answer: group.gates for group in batch.groups}
-        duration = compiled.duration if compiled.pause_errors else self.duration
-        cuts = {
-            key: cut(list(native_gates(some, compiled)), width, duration) for key, some in sources.items()
-        }
-        folders = {key: _LayerFolder(one, batch, slots) for key, one in cuts.items()}
-        for warning in cuts[None].warnings if None in cuts else ():
-            self.warn(warning)
+    @cache  # Every basis measures the same folds.
+    def fold(folder: _LayerFolder, factor: float, draw: int, parts: int) -> tuple[list[Order], float]:
+        start = derive_rng("layers", *batch.circuit_stream, factor, draw).random()
+        folds = [spread_folds(folder.count, factor, start + part / parts) for part in range(parts)]
+        # The idle slots at the ends follow the opposite fold, which makes the folds' noise more alike.
+        opposites = folds[parts // 2 :] + folds[: parts // 2]
+        orders = [
+            folder.folded(some, (other[0], other[-1] + calibrates), factor)
+            for some, other in zip(folds, opposites, strict=True)
+        ]
+        return orders, folder.realised_factor(folds)
 
-        @cache  # Every basis measures the same folds.
-        def fold(folder: _LayerFolder, factor: float, draw: int, parts: int) -> tuple[list[Order], float]:
-            start = derive_rng("layers", *batch.circuit_stream, factor, draw).random()
-            folds = [spread_folds(folder.count, factor, start + part / parts) for part in range(parts)]
-            # The idle slots at the ends follow the opposite fold, which makes the folds' noise more alike.
-            opposites = folds[parts // 2 :] + folds[: parts // 2]
-            orders = [
-                folder.folded(some, (other[0], other[-1] + self.is_calibrated), factor)
-                for some, other in zip(folds, opposites, strict=True)
-            ]
-            return orders, folder.realised_factor(folds)
+    def folds_of(group: CircuitGroup, folder: _LayerFolder) -> Iterator[CircuitGroup]:
+        parts = folds_for_twirls(group.scale_factor, group.copies) if twirls else 1
+        for draw, repetitions in draws_of(group.repetitions, group.scale_factor, per_fold).items():
+            folds, realised = fold(folder, group.scale_factor, draw, parts)
+            orders = folds * max(group.copies // parts, 1)
+            yield replace(
+                group, repetitions=repetitions, orders=orders, folds=parts, realised_scale_factor=realised
+            )
 
-        def folded(group: CircuitGroup) -> Iterator[CircuitGroup]:
-            parts = folds_for_twirls(group.scale_factor, group.copies) if self.is_twirled else 1
-            for draw, repetitions in draws_of(group, self.repetitions_per_fold).items():
-                folds, realised = fold(folders[group.answer], group.scale_factor, draw, parts)
-                orders = folds * max(group.copies // parts, 1)
-                yield replace(
-                    group, repetitions=repetitions, orders=orders, folds=parts, realised_scale_factor=realised
+    folders = each_distinct([group.gates for group in batch.groups], folder_of)
+    return batch.with_groups(part for parts in map(folds_of, batch.groups, folders) for part in parts)
+
+
+def twirled(batch: Batch, twirls: bool, decoupling: str) -> Batch:
+    """Decouple each layer, and then twirl every qubit in it. The Paulis change only the slots' angles."""
+    batch = decoupled_by_layer(batch, decoupling)
+    if not twirls:
+        return batch
+    compiled, groups = batch.compiled, []
+    twirler = LayerTwirler(batch.table, Natives.of(compiled.basis), batch.width, compiled.delays)
+    for group in batch.groups:
+        templates = list(map(twirler.template, group.orders[: group.folds]))
+        has_mean = twirler.slots.differ_only_in_rz and twirler.is_averageable and not twirler.partly_twirled
+        for repetition in group.repetitions:
+            if not group.copies:
+                groups.append(replace(group, repetitions=[repetition]))
+                continue
+            rng = derive_rng("twirl", *batch.stream_of(group), repetition)
+            flips = balanced_bits(group.copies, len(group.measured), rng)
+            groups.append(
+                replace(
+                    group,
+                    repetitions=[repetition],
+                    orders=Twirls(templates, group.measured, flips, int(rng.integers(2**63))),
+                    flips=flips,
+                    means=[template.untwirled for template in templates] if has_mean else (),
+                    is_layered=twirler.slots.differ_only_in_rz,
                 )
+            )
+    if twirler.partly_twirled:
+        batch.warn(PARTLY_TWIRLED.format(", ".join(sorted(twirler.partly_twirled))))
+    return batch.with_groups(groups)
 
-        return batch.with_groups(part for group in batch.groups for part in folded(group))
+
+def bit_preparer(batch: Batch, qubits: list[int]) -> Preparer:
+    """Prepare the bits with a slot, whose error then counts as readout, as each circuit's spare one does."""
+    slots = Slots(batch.table, Natives.of(batch.compiled.basis), batch.width)
+    options = np.array([slots.twirled(qubit, IDENTITY)[0, [0, X]] for qubit in qubits])
+
+    def order(pattern: Bits) -> Order:
+        spelt = options[np.arange(len(qubits)), pattern].ravel()
+        return spelt[spelt >= 0]
+
+    return Preparer(order, slots.differ_only_in_rz)
 
 
 def spread_folds(layers: int, factor: float, start: float) -> NDArray[np.int64]:
@@ -90,7 +154,7 @@ class _LayerFolder:
     def __init__(self, circuit: Cut, batch: Batch, slots: Slots) -> None:
         self._circuit, self._compiled, self._table, self._slots = circuit, batch.compiled, batch.table, slots
         self.count = len(circuit.layers)
-        self._barrier = barrier_of(batch.table, len(batch.compiled.device_qubits))
+        self._barrier = barrier_of(batch.table, batch.width)
         self._plain_slots = list(map(slots.plain, circuit.slots))
         self._layers = list(map(batch.table.order_of, circuit.layers))
         self._folds: dict[bytes, list[Order]] = {}

@@ -4,9 +4,8 @@ A reference meets nearly the same noise as the circuit does, also the noise that
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.budget import Claim
 from zne_exp.measuring.decay import has_long_wait
 from zne_exp.measuring.records import KnownAnswer
-from zne_exp.measuring.steps.base import WithOwnCircuits
 from zne_exp.measuring.steps.bases import basis_rotation
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.errors import InputError
@@ -46,60 +44,51 @@ class Reference(NamedTuple):
     """One Pauli string, with the sign that makes its ideal value 1."""
 
 
-@dataclass
-class References(WithOwnCircuits):
-    wanted: int | str
-    _found: list[Reference] = field(default_factory=list, init=False)
+def references_claim(references: Sequence[Reference]) -> Claim:
+    return Claim("references", _SHARE, parts=len(references), is_amplified=True)
 
-    def claim(self, compiled: Compiled, observable: Observable, decay: float) -> Claim:
-        self._found = references_for(compiled, observable, self.wanted, decay)
-        return Claim("references", _SHARE, parts=len(self._found), is_amplified=True)
 
-    def prepare(self, batch: Batch) -> Batch:
-        budget, groups = batch.budget, list(batch.groups)
-        for factor, repetitions in {group.scale_factor: group.repetitions for group in batch.groups}.items():
-            copies = budget.claimed["references"][budget.factors.index(factor)].tolist()
-            for number, reference in enumerate(self._found):
-                (pauli,) = reference.observable.terms
-                groups.append(
-                    CircuitGroup(
-                        role="reference",
-                        scale_factor=factor,
-                        basis=pauli.label,
-                        copies=copies[number],
-                        shots=budget.shots,
-                        answer=KnownAnswer(
-                            number, batch.observable.terms[reference.term].label, pauli.weight
-                        ),
-                        repetitions=repetitions,
-                        gates=reference.gates,
-                        preparation=reference.preparation,
-                    )
+def with_references(batch: Batch, references: Sequence[Reference]) -> Batch:
+    """Add a group for each reference at each scale factor."""
+    budget, groups = batch.budget, list(batch.groups)
+    for factor, repetitions in {group.scale_factor: group.repetitions for group in batch.groups}.items():
+        for number, reference in enumerate(references):
+            (pauli,) = reference.observable.terms
+            groups.append(
+                CircuitGroup(
+                    role="reference",
+                    scale_factor=factor,
+                    basis=pauli.label,
+                    copies=int(budget.claimed["references"][budget.factors.index(factor), number]),
+                    shots=budget.shots,
+                    answer=KnownAnswer(number, batch.observable.terms[reference.term].label, pauli.weight),
+                    repetitions=repetitions,
+                    gates=reference.gates,
+                    preparation=reference.preparation,
                 )
-        return batch.with_groups(groups)
+            )
+    return batch.with_groups(groups)
 
 
 def references_for(
     compiled: Compiled, observable: Observable, wanted: int | str, decay: float
 ) -> list[Reference]:
-    """With `auto`, there are some only where they pay: where much signal may be lost, and the gates allow."""
+    """Make the references. `auto` makes some only if much signal may be lost, and the gates allow."""
     terms = [index for index, term in enumerate(observable.terms) if term.basis.strip("I")]
     terms.sort(key=lambda index: -abs(observable.terms[index].weight))
     if isinstance(wanted, int):
         return list(_references(compiled, observable, terms, wanted if terms else 0))
     is_pauli = not any(term.is_probability for term in observable.terms)
-    with suppress(InputError):
-        count = min(len(terms), _MOST_UNASKED) * (
-            is_pauli and (decay > _WORTHWHILE or has_long_wait(compiled))
-        )
-        return list(_references(compiled, observable, terms, count))
+    if is_pauli and (decay > _WORTHWHILE or has_long_wait(compiled)):
+        with suppress(InputError):
+            return list(_references(compiled, observable, terms, min(len(terms), _MOST_UNASKED)))
     return []
 
 
 def _references(
     compiled: Compiled, observable: Observable, terms: list[int], count: int
 ) -> Iterator[Reference]:
-    """Take the terms in turn. A term's later references have their angles rounded at random."""
+    """Make one for each term in turn. A term's later references have their angles rounded at random."""
     natives, width = Natives.of(compiled.basis), len(compiled.device_qubits)
     if count and compiled.is_dynamic:
         raise InputError(
@@ -136,7 +125,7 @@ def _at_the_start(letters: list[str], gates: list[Gate]) -> tuple[list[str], flo
 
 @lru_cache(maxsize=4096)
 def _before(name: str, params: tuple[float, ...], letters: str) -> tuple[str, float]:
-    """Few gates differ, so this is far quicker than a whole circuit's `Clifford`."""
+    """Take a Pauli back through one gate. Few gates differ, so this beats a whole circuit's `Clifford`."""
     alone = to_circuit([Gate(name, tuple(range(len(letters))), params)], [0], len(letters))
     try:
         pauli = Pauli(letters[::-1]).evolve(Clifford(alone))

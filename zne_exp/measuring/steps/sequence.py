@@ -1,29 +1,30 @@
-"""The steps that a protocol's keys stand for, and running them in order to make a batch."""
+"""Planning: from one compiled circuit to all that is run for it, step by step."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+
+from qiskit import QuantumCircuit
 
 from zne_exp.backends.base import Backend
 from zne_exp.circuits.family import Workload
+from zne_exp.circuits.gates import Gate
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.timing import Timing
 from zne_exp.measuring.allocation import budget_for
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.decay import has_long_wait, layers_of, mean_decay, term_decays
+from zne_exp.measuring.decay import has_long_wait, mean_decay
 from zne_exp.measuring.diagnostics import NOT_AMPLIFIED
 from zne_exp.measuring.gate_table import GateTable
+from zne_exp.measuring.layers.cut import layers_of, native_gates
 from zne_exp.measuring.protocol import Protocol, item_key
-from zne_exp.measuring.steps.base import Technique, WithOwnCircuits
-from zne_exp.measuring.steps.bases import BasisRotation
-from zne_exp.measuring.steps.decoupling import Decoupling
-from zne_exp.measuring.steps.gate_folding import GateFolding
-from zne_exp.measuring.steps.layer_folding import LayerFolding
-from zne_exp.measuring.steps.readout import ReadoutCalibration
-from zne_exp.measuring.steps.references import References
-from zne_exp.measuring.steps.twirling import GateTwirling, LayerTwirling
+from zne_exp.measuring.records import AddedCircuit
+from zne_exp.measuring.steps.base import Technique, overrides
+from zne_exp.measuring.steps.bases import in_their_bases
+from zne_exp.measuring.steps.readout import calibration_claim, with_calibration
+from zne_exp.measuring.steps.references import references_claim, references_for, with_references
+from zne_exp.measuring.user_circuits import UserCircuits, as_qiskit
 from zne_exp.support.errors import InputError
-from zne_exp.support.identity import digest
+from zne_exp.support.identity import derive_rng, digest
 from zne_exp.tables.store import Point
 
 _MOST_TWIRLS = 4096
@@ -42,28 +43,6 @@ _NO_DELAYS = (
 )
 
 
-def steps_of(protocol: Protocol, timing: Timing, warn: Callable[[str], None]) -> Iterator[Technique]:
-    """A step treats all the circuits that come before it, so references are folded and twirled too."""
-    is_twirled, per_fold = bool(protocol.twirls), protocol.repetitions_per_fold
-    is_calibrated = protocol.readout_correction == "measured"
-    if protocol.references:
-        yield References(protocol.references)
-    if protocol.is_layered:
-        yield LayerFolding(per_fold, is_twirled, timing.duration, is_calibrated, warn)
-    else:
-        yield protocol.amplifier or GateFolding(protocol.folding, per_fold, is_twirled)
-    yield from protocol.technique
-    yield BasisRotation()
-    if is_twirled and not protocol.is_layered:
-        yield GateTwirling(warn)
-    if protocol.decoupling != "none":  # A layer's twirls leave its timing as it is, so they can come after.
-        yield Decoupling(protocol.decoupling, timing, protocol.is_layered)
-    if is_twirled and protocol.is_layered:
-        yield LayerTwirling(warn)
-    if is_calibrated:
-        yield ReadoutCalibration(protocol.is_layered)
-
-
 def prepare(
     workload: Workload,
     compiled: Compiled,
@@ -72,7 +51,48 @@ def prepare(
     backend: Backend,
     warn: Callable[[str], None] = lambda message: None,
 ) -> Batch:
-    """Divide the shots, and let each step in turn prepare the circuits for these points."""
+    """Divide the shots, and make every circuit that these points need, with its seeds.
+
+    A step treats all the circuits that come before it, so references are folded and twirled too.
+    """
+    _check_timing(compiled, backend, warn)
+    observable, steps, table = workload.observable, protocol.way.steps, GateTable(compiled.errors)
+    timing = Timing(backend.device, compiled.device_qubits, backend.gains_from_decoupling)
+    circuit_stream = (protocol.seed, workload.key)
+    shots_stream = (protocol.seed, backend.label, item_key(workload), *filter(None, [protocol.additions]))
+    twirls, calibrates = bool(protocol.twirls), protocol.readout_correction == "measured"
+
+    decays = steps.term_decays(compiled, tuple(term.basis for term in observable.terms))
+    decay = mean_decay(decays, observable)
+    added = _added_circuits(protocol, UserCircuits(compiled, table, timing), circuit_stream)
+    references = references_for(compiled, observable, protocol.references, decay)
+    claims = [references_claim(references)] if protocol.references else []
+    claims += [calibration_claim()] if calibrates else []
+    most_twirls = _most_twirls(backend, compiled, protocol)
+    fewest_shots = backend.fewest_shots if protocol.twirls == "auto" else 1
+    budget = budget_for(protocol, observable, decay, claims, most_twirls, fewest_shots, len(added))
+
+    factors = protocol.scale_factors
+    batch = Batch(
+        [], compiled, observable, table, budget, factors, decay, circuit_stream, shots_stream, timing, warn
+    )
+    batch = _with_own_circuits(batch, points, added)
+    batch = with_references(batch, references)
+    if protocol.amplifier:
+        batch = protocol.amplifier.prepare(batch)
+    else:
+        batch = steps.folded(batch, protocol.folding, protocol.repetitions_per_fold, twirls, calibrates)
+    for technique in protocol.technique:
+        batch = _prepared_by(technique, batch)
+    batch = in_their_bases(batch)
+    batch = steps.twirled(batch, twirls, protocol.decoupling)
+    if calibrates:
+        batch = with_calibration(batch, steps.bit_preparer)
+    return batch.with_groups(_finished(group, batch) for group in sorted(batch.groups, key=_place))
+
+
+def _check_timing(compiled: Compiled, backend: Backend, warn: Callable[[str], None]) -> None:
+    """Refuse dynamic operations that the backend lacks, and warn of what folding cannot amplify or keep."""
     if compiled.is_dynamic:
         backend.check_dynamic(compiled)
         warn(NOT_AMPLIFIED)
@@ -80,60 +100,50 @@ def prepare(
         warn(_NO_DELAYS.format(backend.label))
     if backend.gains_from_decoupling and has_long_wait(compiled):
         warn(_LONG_WAIT)
-    observable, timing = workload.observable, _timing(backend, compiled, protocol)
-    steps = list(steps_of(protocol, timing, warn))
-    decay = (
-        0.0
-        if protocol.is_plain
-        else mean_decay(term_decays(compiled, observable, protocol.is_layered), observable)
-    )
-    claims = [step.claim(compiled, observable, decay) for step in steps if isinstance(step, WithOwnCircuits)]
-    most_twirls = _most_twirls(backend, compiled, protocol)
-    fewest_shots = backend.fewest_shots if protocol.twirls == "auto" else 1
-    budget = budget_for(protocol, observable, decay, claims, most_twirls, fewest_shots)
+
+
+def _added_circuits(
+    protocol: Protocol, bridge: UserCircuits, stream: tuple[object, ...]
+) -> list[tuple[list[Gate], AddedCircuit]]:
+    """Ask each technique for its own circuits."""
+    compiled, timing = bridge.compiled, bridge.timing
+    found: list[tuple[list[Gate], AddedCircuit]] = []
+    for technique in protocol.own_steps:
+        if overrides(technique, "construct_circuits"):
+            name = type(technique).__name__
+            given = as_qiskit(list(native_gates(compiled.gates, compiled)), len(compiled.device_qubits))
+            target, rng = timing.target() if timing.device else None, derive_rng("added", *stream, name)
+            circuits = technique.construct_circuits(given, target, rng)
+            if not isinstance(circuits, Iterable) or isinstance(circuits, QuantumCircuit):
+                raise InputError(f"{name}.construct_circuits must return a list of circuits.")
+            found += [bridge.added(one, number, name) for number, one in enumerate(circuits, len(found))]
+    return found
+
+
+def _with_own_circuits(
+    batch: Batch, points: Iterable[Point], added: list[tuple[list[Gate], AddedCircuit]]
+) -> Batch:
+    """Start the batch with a group for the user's circuit, and each added one, in every factor and basis."""
     repetitions: dict[int, list[int]] = {}
     for point in sorted(points):
-        repetitions.setdefault(protocol.scale_factors.index(point.scale_factor), []).append(point.repetition)
-    groups = [
+        repetitions.setdefault(batch.nominal_factors.index(point.scale_factor), []).append(point.repetition)
+    budget, settings = batch.budget, batch.observable.settings
+    return batch.with_groups(
         CircuitGroup(
-            role="target",
+            role="added" if other else "target",
             scale_factor=budget.factors[factor],
-            basis=setting.basis,
-            copies=int(budget.circuits[factor, position]),
+            basis=other.moved(setting.basis) if other else setting.basis,
+            copies=int(budget.circuits[factor, number * len(settings) + position]),
             shots=budget.shots,
+            added=other,
             repetitions=repetitions[factor],
             setting=position,
-            gates=compiled.gates,
+            gates=gates,
         )
         for factor in repetitions
-        for position, setting in enumerate(observable.settings)
-    ]
-    batch = Batch(
-        groups,
-        compiled,
-        observable,
-        GateTable(compiled.errors),
-        budget,
-        protocol.scale_factors,
-        decay,
-        circuit_stream=(protocol.seed, workload.key),
-        shots_stream=(protocol.seed, backend.label, item_key(workload), *filter(None, [protocol.additions])),
+        for number, (gates, other) in enumerate([(batch.compiled.gates, None), *added])
+        for position, setting in enumerate(settings)
     )
-    for step in steps:
-        prepared = step.prepare(batch)
-        if any(step is own for own in protocol.technique):
-            _check_same_groups(batch, prepared, type(step).__name__)
-        batch = prepared
-    return batch.with_groups(_finished(group, batch) for group in sorted(batch.groups, key=_place))
-
-
-def _timing(backend: Backend, compiled: Compiled, protocol: Protocol) -> Timing:
-    """Ask for the device only if a step has a use for it, since that may take a call to its provider."""
-    if protocol.is_layered or protocol.decoupling != "none":
-        with suppress(InputError):  # A backend of the user's need not describe its qubits.
-            device = backend.device(max(compiled.device_qubits) + 1)
-            return Timing(device, compiled.device_qubits, backend.gains_from_decoupling)
-    return Timing()
 
 
 def _most_twirls(backend: Backend, compiled: Compiled, protocol: Protocol) -> int:
@@ -147,16 +157,25 @@ def _most_twirls(backend: Backend, compiled: Compiled, protocol: Protocol) -> in
     return min(_MOST_TWIRLS, _MOST_GATES // gates, reasonable or _MOST_TWIRLS)
 
 
-def _check_same_groups(before: Batch, after: object, name: str) -> None:
-    if not isinstance(after, Batch):
-        raise InputError(f"{name}.prepare must return a Batch, not {type(after).__name__}.")
-    if sorted(map(_place, before.groups)) != sorted(map(_place, after.groups)):
-        raise InputError(f"{name}.prepare must return one group for each that it is given.")
+def _prepared_by(technique: Technique, batch: Batch) -> Batch:
+    """Let a technique change the circuits, and check that it keeps the groups that have shots."""
+    prepared, name = technique.prepare(batch), type(technique).__name__
+    if not isinstance(prepared, Batch):
+        raise InputError(f"{name}.prepare must return a Batch, not {type(prepared).__name__}.")
+    if sorted(map(_place, batch.groups)) != sorted(map(_place, prepared.groups)):
+        raise InputError(
+            f"{name}.prepare must return one group for each that it is given. To run further circuits, "
+            "return them from construct_circuits."
+        )
+    return prepared
 
 
-def _place(group: CircuitGroup) -> tuple[bool, float, int, int, int]:
+def _place(group: CircuitGroup) -> tuple[bool, float, int, int, int, int]:
+    """Return the key by which groups are put in order."""
     reference = group.answer.number if group.answer else -1
-    return group.role == "calibration", group.scale_factor, group.repetitions[0], reference, group.setting
+    added = group.added.number if group.added else -1
+    is_last = group.role == "calibration"
+    return is_last, group.scale_factor, group.repetitions[0], reference, added, group.setting
 
 
 def _finished(group: CircuitGroup, batch: Batch) -> CircuitGroup:
