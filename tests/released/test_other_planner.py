@@ -3,14 +3,12 @@
 # ruff: noqa: F811 - the fixtures are those of test_projects.py.
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from tests.released import test_stored
-from tests.released.projects import PROJECTS
-from tests.released.test_projects import assert_measured_as_in, each, project, run  # noqa: F401
+from tests.released.projects import IBM, PROJECTS, SUM, Project
+from tests.released.test_projects import STORED, assert_measured_as_in, each, project, run, unpack  # noqa: F401
 from zne_exp.backends import IBMDevice
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.measuring import sent
@@ -91,11 +89,13 @@ def test_uncollected_jobs_are_found(project, run, plans):
     assert not plans
 
 
-def test_the_first_release_is_found_too(cli, plans):
-    """It had no strategies. Its stored job ran in Runtime's local mode, so only its counts can be left."""
-    shutil.copytree(test_stored.STORED / "format_1", "old")
-    shutil.rmtree("old/cache/measurements")
-    result = cli(*test_stored.RUNS["hardware"].split(), *test_stored.COMMON, draw=False)
-    assert "Submitted" not in result.out and not plans
-    test_stored.assert_same_table("measurements", "hardware")
-    assert len(list(Path("old/cache").glob("hardware/*/jobs/*"))) == 1
+@pytest.mark.parametrize("cache_dir", ["cache", "waiting"])
+def test_the_jobs_of_152f123_are_found_collected_or_not(cache_dir, in_process, run, plans):
+    """That release had no strategies, and IBM's were its only devices."""
+    unpack(STORED / "152f123_ibm_plain.tar.xz")
+    shutil.rmtree("cache/measurements")
+    first = Project(IBM, f"repetitions=2 shots=1000 {SUM}")
+    with first.services():
+        run(first.command(), cache_dir)
+    assert_measured_as_in("first")
+    assert not plans
