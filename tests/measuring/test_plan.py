@@ -10,8 +10,8 @@ from zne_exp.backends import Depolarizing, FakeDevice, Noiseless
 from zne_exp.circuits import parse_observable
 from zne_exp.circuits.gates import to_circuit
 from zne_exp.devices.counts import Counts
+from zne_exp.measuring.diagnostics import unresolved_factors
 from zne_exp.measuring.records import Record, Sample
-from zne_exp.measuring.resolution import unresolved_factors
 from zne_exp.measuring.steps.bases import basis_rotation
 from zne_exp.measuring.tally import Averager
 

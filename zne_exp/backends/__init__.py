@@ -1,4 +1,8 @@
-"""Who executes circuits. Importing this package loads no simulator."""
+"""Who executes circuits.
+
+Importing this package loads neither Qiskit nor a simulator, so that a run whose measurements are stored
+starts quickly. That is why its modules import those inside functions.
+"""
 
 from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.ibm import IBMDevice

@@ -59,7 +59,7 @@ class Aer(Simulated):
 
     @property
     def averages_twirls(self) -> bool:
-        """Its errors may be coherent, so every twirl is simulated."""
+        """False: its errors may be coherent, so every twirl is simulated."""
         return False
 
     def fingerprint(self) -> object:

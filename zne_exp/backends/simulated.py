@@ -60,7 +60,7 @@ class Simulated(Selection, Backend):
 
     @property
     def most_circuits(self) -> int | None:
-        """Twirls that are not averaged take a simulation each. Perfect gates have no use for many."""
+        """A limit where each twirl takes a simulation, and a low one where the gates are perfect."""
         return 32 if self.is_pure else None if self.averages_twirls else 200
 
     def check(self, survey: Survey) -> None:
@@ -69,7 +69,7 @@ class Simulated(Selection, Backend):
             self._check_memory(max(survey.circuits), advice)
 
     def check_dynamic(self, compiled: Compiled) -> None:
-        """They are simulated whether or not the real device would."""
+        """Accept every dynamic operation, whether or not the real device would."""
 
     def compile(self, workload: Workload, context: Context) -> Compiled:
         from zne_exp.devices.compiler import compile_for_region

@@ -1,4 +1,7 @@
-"""Measuring a family of circuits. `Campaign.measure` is the whole of it."""
+"""Measuring a family of circuits. `Campaign.measure` is the whole of it.
+
+What plans, saves or averages is imported late. It loads Qiskit, and a run whose rows are stored does without.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +22,7 @@ from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.experiment import Outcome
-from zne_exp.measuring.approximation import approximations
-from zne_exp.measuring.diagnostics import SHARED_SEED, diagnoses, share_a_seed
+from zne_exp.measuring.diagnostics import SHARED_SEED, approximations, diagnoses, share_a_seed
 from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.several import Several
@@ -30,9 +32,7 @@ from zne_exp.tables.measurements import Chunk, Entry, assemble
 from zne_exp.tables.plain import Columns, length, taken
 from zne_exp.tables.store import MemoryStore, Point, Row, Store, whole_cases
 
-if (
-    TYPE_CHECKING
-):  # These load Qiskit, which stored rows do without, so they are imported where they are used.
+if TYPE_CHECKING:
     import pyarrow as pa
 
     from zne_exp.measuring.batch import Batch
@@ -317,7 +317,7 @@ class Campaign:
         """Yield, in parts, the circuits and counts behind the rows of `chunks`, with their tables' names."""
         if not self._keeps_counts:
             return
-        from zne_exp.measuring.counts_export import CountsExport
+        from zne_exp.measuring.kept_counts import CountsExport
 
         export, lacking = CountsExport(self.protocol, self.backend.label), []
         for entry in self.entries:

@@ -1,14 +1,16 @@
-"""Signs, in what a real device returns, that it did not run what was sent or not independently."""
+"""Warnings that follow from counts and measurements: of a device, of approximations, and of scale factors."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from zne_exp.devices.counts import Counts
 from zne_exp.measuring.records import CaseCounts, Record
-from zne_exp.tables.measurements import Chunk, case_starts
+from zne_exp.support.approximate import TOLERANCE
+from zne_exp.tables.measurements import Chunk, case_starts, listed
 
 NOT_AMPLIFIED = (
     "The noise of mid-circuit measurements, resets and conditional gates is not amplified, so the estimate "
@@ -18,11 +20,13 @@ SHARED_SEED = (
     "The twirls of a circuit have nearly the same counts, so their shots are not independent and the error "
     "bars are too narrow. Does every circuit get the same seed_simulator? Give each one a seed of its own."
 )
+_LEAST_STEP = 0.2
+"""Two factors come out alike if the noise grows by less than this share of the step between them."""
 
 
 def share_a_seed(cases: Iterable[CaseCounts]) -> bool:
     """Tell whether twirls differ far less than shot noise would make them."""
-    from scipy.special import chdtr
+    from scipy.special import chdtr  # It is slow to load, and only a device needs it.
 
     for case in cases:
         found = [
@@ -54,6 +58,7 @@ def _scatter_of_bits(record: Record, counts: Sequence[Counts]) -> tuple[float, i
 
 
 def diagnoses(chunk: Chunk) -> Iterator[str]:
+    """Yield the signs that a device did not run what was sent, or not independently."""
     table = chunk.measurements
     points = len(table) // len(case_starts(table))
     grows = np.ptp(table["gate_count"].to_numpy().reshape(-1, points), axis=1).any()
@@ -90,3 +95,109 @@ def _does_not_decay(table: pd.DataFrame, points: int) -> bool:
     weights = mean[clear] / variance[clear]
     fall = weights @ (signal[clear, 0] - signal[clear, 1])
     return bool(abs(fall) < 2.5 * np.sqrt(weights**2 @ variance[clear]))
+
+
+def approximations(table: pd.DataFrame, twirled: bool) -> list[str]:
+    """Describe the approximations in a measurements table."""
+    return [*_noisy(table, twirled), *_ideal(table)]
+
+
+def _noisy(table: pd.DataFrame, twirled: bool) -> Iterator[str]:
+    if "simulation_error" not in table or (rows := table[table["simulation_error"].notna()]).empty:
+        return
+    errors, what = rows["simulation_error"], f"{len(rows):,} of {len(table):,} measured values"
+    if errors.any():
+        how = (
+            f"{what} are approximate, from Pauli propagation. Its estimated error is at most "
+            f"{errors.max():.1g}, and is included in their standard errors."
+        )
+    else:
+        how = f"{what} were simulated term by term, exactly, in each term's light cone."
+    noise = (
+        "The noise is the backend's model; on a calibrated device it is averaged over the twirls, so the "
+        "spread between twirls is left out."
+        if twirled
+        else "The noise is the backend's whole model, with no twirling assumed."
+    )
+    yield (
+        f"{how} {noise} Each term's shots are drawn independently. On a device they are correlated, so a "
+        "sum's error bar may differ there."
+    )
+    if loose := int((errors > TOLERANCE * _scale(rows)).sum()):
+        yield (
+            f"Pauli propagation did not converge to {TOLERANCE:g} for {loose:,} measured values. The "
+            "measurements table has the estimated error of each, as simulation_error."
+        )
+
+
+def _ideal(table: pd.DataFrame) -> Iterator[str]:
+    if "ideal_error" not in table:
+        return
+    rows = table[table["ideal_error"].notna()].drop_duplicates(["circuit", "observable"])
+    lost = rows["ideal"].isna()
+    if len(errors := rows["ideal_error"][~lost]):
+        yield (
+            f"{len(errors):,} ideal value(s) are approximate, from Pauli propagation. Its estimated error is "
+            f"at most {errors.max():.1g} (ideal_error in the measurements table)."
+        )
+    if lost.any():
+        yield (
+            f"Pauli propagation did not converge to {TOLERANCE:g} for {lost.sum():,} ideal value(s). They "
+            "are left blank, and those cases are not scored."
+        )
+
+
+def _scale(rows: pd.DataFrame) -> pd.Series:
+    """Return the summed weights of each row's Pauli strings, with room for rounding."""
+    return (rows["upper"] - rows["lower"]) / 2 * (1 + 1e-9)
+
+
+def unresolved_factors(table: pd.DataFrame) -> str | None:
+    """Explain, if some case ran much the same noise at two scale factors, and say what would differ."""
+    starts = case_starts(table)
+    asked, realised, gates = (
+        table[column].to_numpy().reshape(len(starts), -1)
+        for column in ("scale_factor", "realised_scale_factor", "gate_count")
+    )
+    # A circuit with no noisy gate is said to realise any factor.
+    unfolded = (np.ptp(gates, axis=1) == 0) & (np.ptp(realised, axis=1) > 0) & (realised == asked).all(axis=1)
+    same = np.diff(realised, axis=1) < _LEAST_STEP * np.diff(asked, axis=1)
+    if not (unfolded.any() or same.any()):
+        return None
+    problems = [_nothing_to_fold(table.iloc[starts[unfolded]]), _alike(table, starts, same)]
+    return " ".join(filter(None, problems)) or None
+
+
+def _circuits(affected: pd.DataFrame) -> str:
+    others = affected["circuit"].nunique() - 1
+    return affected["circuit"].iloc[0] + (f" (and likewise for {others:,} more)" if others else "")
+
+
+def _nothing_to_fold(affected: pd.DataFrame) -> str | None:
+    if affected.empty:
+        return None
+    return (
+        f"Nothing was left to fold in {_circuits(affected)}: it compiles to no gate that adds noise, so "
+        "every scale factor ran the same circuit. To keep gates that cancel, put barriers between them or "
+        "set backend.optimization_level=0."
+    )
+
+
+def _alike(table: pd.DataFrame, starts: NDArray[np.intp], same: NDArray[np.bool_]) -> str | None:
+    affected = table.iloc[starts[same.any(axis=1)]]
+    if affected.empty:
+        return None
+    first, steps = affected.iloc[0], same[same.any(axis=1)][0]
+    start = starts[same.any(axis=1)][0]
+    rows = table.iloc[start : start + len(steps) + 1][np.append(steps, False) | np.append(False, steps)]
+    alike = rows["scale_factor"].to_numpy()
+    advice = "Odd factors such as scale_factors=[1,3,5] fold every gate"
+    if (pairs := first["two_qubit_count"]) > 1:
+        step = np.ceil(200 / pairs) / 100
+        advice += f", and [{listed(1 + step * np.arange(3))}] folds one more two-qubit gate at each step"
+    elif pairs == 0 and np.ptp(alike) >= 2:  # Any other method folds every gate within such a span.
+        advice = "It has no two-qubit gate, so choose another folding than two_qubit"
+    return (
+        f"Folding cannot tell scale factors {listed(alike)} apart for {_circuits(affected)}: it has too few "
+        f"gates to fold, so they come out as {listed(rows['realised_scale_factor'].round(2))}. {advice}."
+    )

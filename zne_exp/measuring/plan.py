@@ -1,5 +1,6 @@
 """A batch on its way to a backend, and the rows that come back."""
 
+import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
@@ -10,19 +11,20 @@ import numpy as np
 import pyarrow as pa
 
 from zne_exp.circuits.family import Workload
-from zne_exp.devices.counts import Counts
+from zne_exp.devices.compiled import to_json
+from zne_exp.devices.counts import Counts, as_text
 from zne_exp.devices.experiment import DeferredTask, Experiment, Outcome, Source, Task, Twirl
 from zne_exp.devices.marginals import Marginals
 from zne_exp.measuring.averages import average
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.counts_export import for_store
 from zne_exp.measuring.protocol import Protocol
-from zne_exp.measuring.record_tables import record_rows
+from zne_exp.measuring.record_tables import WITH_COUNTS, record_rows
 from zne_exp.measuring.records import Bits, CaseCounts, read_qubits
 from zne_exp.measuring.rows import Quantity, RowMaker
 from zne_exp.observables.observable import Term
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
+from zne_exp.support.versions import stamped
 from zne_exp.tables.store import Row
 
 
@@ -51,21 +53,23 @@ class Plan:
         self._target_bases, self.bases = targets, list(dict.fromkeys(targets.values()))
         planned = {member.terms for member in batch.observable.members}
         read = {quantity.observable.terms for quantity in quantities}
-        self._reads_others = not read <= planned
+        self._needs_bitstrings = protocol.needs_bitstrings or not read <= planned
         self._readings: dict[object, _Reading] = {}
-        self._groups_of: dict[int, list[CircuitGroup]] = {}
+        self.groups_of: dict[int, list[CircuitGroup]] = {}
+        """The groups of each repetition."""
         for group in batch.groups:
             for repetition in group.repetitions:
-                self._groups_of.setdefault(repetition, []).append(group)
+                self.groups_of.setdefault(repetition, []).append(group)
         points = sorted({(g.scale_factor, r) for g in batch.groups if g.scale_factor for r in g.repetitions})
         others = [] if read == planned else [quantity.item for quantity in quantities]
 
         # Interleave the groups, so that drift within a job falls on them all alike.
         circuits = [(group, copy) for group in batch.groups for copy in range(group.copies)]
         circuits.sort(key=lambda circuit: (circuit[1] + 0.5) / circuit[0].copies)
-        self._positions: dict[CircuitGroup, list[int]] = {group: [] for group in batch.groups}
+        self.positions: dict[CircuitGroup, list[int]] = {group: [] for group in batch.groups}
+        """Of each group's circuits among the tasks."""
         for position, (group, _) in enumerate(circuits):
-            self._positions[group].append(position)
+            self.positions[group].append(position)
         tasks = {group: self._tasks(group) for group in batch.groups}
         records = {group: self._described(group) for group in batch.groups} if for_ledger else {}
         self.experiment = Experiment(
@@ -78,14 +82,10 @@ class Plan:
             [records[group][copy] for group, copy in circuits] if for_ledger else (),
         )
 
-    def circuits(self, repetition: int) -> list[tuple[CircuitGroup, int]]:
-        """List a repetition's circuits in the order of their records, as groups and tasks' positions."""
-        return [(group, at) for group in self._groups_of[repetition] for at in self._positions[group]]
-
     def repetitions_in(self, outcome: Outcome) -> list[int]:
         """List the repetitions that an outcome has counts of. A constant observable needs none."""
         arrived = {repetition for _, repetition in chain(outcome.counts, outcome.marginals)}
-        return sorted(arrived if self.experiment.tasks else self._groups_of)
+        return sorted(arrived if self.experiment.tasks else self.groups_of)
 
     def cases(self, outcome: Outcome) -> dict[int, CaseCounts]:
         """Return the counts of each repetition that the outcome has whole."""
@@ -96,9 +96,9 @@ class Plan:
             stated = [readout[qubit] for qubit in self.batch.compiled.final_layout]
         cases = {}
         for repetition in self.repetitions_in(outcome):
-            groups = self._groups_of[repetition]
+            groups = self.groups_of[repetition]
             try:
-                counts = [[arrived[at, repetition] for at in self._positions[group]] for group in groups]
+                counts = [[arrived[at, repetition] for at in self.positions[group]] for group in groups]
             except KeyError:
                 continue
             cases[repetition] = CaseCounts(groups, list(map(self._by_qubit, groups, counts)), stated)
@@ -106,13 +106,20 @@ class Plan:
 
     def counts_table(self, cases: Mapping[int, CaseCounts], outcome: Outcome) -> pa.Table:
         """Make a row for each circuit of some repetitions, with its record, its job and its counts."""
-
-        def sources(repetition: int) -> Iterator[Source]:
-            for _, at in self.circuits(repetition):  # A simulator has no ledger, and so no ids or jobs.
-                seed = self.experiment.tasks[at].seeds[repetition]
-                yield outcome.sources.get((at, repetition)) or Source(digest(outcome.origin, seed), "")
-
-        return for_store(cases, sources, digest(outcome.origin, self.batch.shots_stream), self.batch.compiled)
+        rows, batch = [], digest(outcome.origin, self.batch.shots_stream)
+        for repetition, case in cases.items():
+            for group, counts in zip(self.groups_of[repetition], case.counts, strict=True):
+                readout = case.readout and [case.readout[qubit] for qubit in read_qubits(group.basis)]
+                shared = {"repetition": repetition, "batch": batch, "readout": readout}
+                for row, at, some in zip(record_rows(group), self.positions[group], counts, strict=True):
+                    assert isinstance(some, Counts)
+                    seed = self.experiment.tasks[at].seeds[repetition]  # It names a simulator's circuit.
+                    source = outcome.sources.get((at, repetition)) or Source(digest(outcome.origin, seed), "")
+                    came = some.counts > 0
+                    cells = {"outcome": as_text(some.bits[came]), "count": some.counts[came].tolist()}
+                    rows.append(row | shared | source._asdict() | cells)
+        schema = stamped(WITH_COUNTS, compiled=json.dumps(to_json(self.batch.compiled)))
+        return pa.Table.from_pylist(rows, schema)
 
     def rows(self, cases: dict[int, CaseCounts], origin: str, warn: Callable[[str], None]) -> Iterator[Row]:
         """Average the counts of some repetitions, and yield a row for each observable and scale factor."""
@@ -163,13 +170,8 @@ class Plan:
         return tasks
 
     def _reading(self, group: CircuitGroup) -> _Reading:
-        key = (
-            group.answer,
-            group.setting,
-            group.basis,
-            group.flips is None,
-            group.added and group.added.places,
-        )
+        places = group.added and group.added.places
+        key = group.answer, group.setting, group.basis, group.flips is None, places
         if key not in self._readings:
             self._readings[key] = self._find_reading(group)
         return self._readings[key]
@@ -184,9 +186,8 @@ class Plan:
         if group.added:
             terms = [Term(group.added.moved(term.label)) for term in terms]
         qubits = read_qubits(group.basis)
-        stated = np.array([self.batch.compiled.readout[q] for q in self._compiled_qubits(group)]).reshape(
-            -1, 2
-        )
+        readout = self.batch.compiled.readout
+        stated = np.array([readout[qubit] for qubit in self._compiled_qubits(group)]).reshape(-1, 2)
         if self._protocol.uses_stated_readout and (stated.sum(axis=1) >= 1).any():
             raise InputError("Readout cannot be corrected: a qubit is read no better than by chance.")
         # Unequal readout errors can be corrected only from whole bitstrings. Twirls make them equal.
@@ -198,14 +199,8 @@ class Plan:
             return _Reading((), signs_only, parity_only=False)
         columns = (tuple(j for j, q in enumerate(qubits) if term.label[~q] != "I") for term in terms)
         distinct = tuple(dict.fromkeys(columns))
-        return _Reading(
-            distinct, signs_only, signs_only and len(terms) == 1 and len(distinct[0]) == len(qubits)
-        )
-
-    @cached_property
-    def _needs_bitstrings(self) -> bool:
-        """Whether more is read from the counts than the terms that the batch was planned for."""
-        return self._protocol.needs_bitstrings or self._reads_others
+        parity_only = signs_only and len(terms) == 1 and len(distinct[0]) == len(qubits)
+        return _Reading(distinct, signs_only, parity_only)
 
     @cached_property
     def _terms_by_basis(self) -> dict[str, list[Term]]:

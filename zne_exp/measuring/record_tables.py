@@ -1,15 +1,17 @@
-"""Records and counts as tables with a row for each circuit. docs/reference/formats.md lists the columns."""
+"""A record as a row for each of its circuits. docs/reference/formats.md lists the columns.
+
+It is the one stored form of a record: in a saved batch, in the ledger, in the store and in circuits.parquet.
+"""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from zne_exp.circuits.gates import gate_from_json
-from zne_exp.devices.counts import Counts
+from zne_exp.devices.counts import as_bits, as_text
 from zne_exp.measuring.records import AddedCircuit, Bits, KnownAnswer, Record, Size, read_qubits
 
 CIRCUIT_COLUMNS = {
@@ -32,22 +34,15 @@ CIRCUIT_COLUMNS = {
     "realised_scale_factor": pa.float64(),
     **dict.fromkeys(Size._fields, pa.int64()),
 }
+WITH_COUNTS = pa.schema(
+    CIRCUIT_COLUMNS
+    | {"job": pa.string(), "batch": pa.string(), "readout": pa.list_(pa.list_(pa.float64()))}
+    | {"outcome": pa.list_(pa.string()), "count": pa.list_(pa.int64())}
+)
+"""The store's table of circuits."""
 
 
-def as_text(bits: Bits) -> list[str]:
-    """Spell each row of bits with the first one rightmost, as Qiskit does."""
-    if not bits.shape[1]:
-        return [""] * len(bits)
-    digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"), dtype=np.uint8)
-    return digits.view(f"S{bits.shape[1]}")[:, 0].astype(str).tolist()
-
-
-def as_bits(texts: Sequence[str], width: int) -> Bits:
-    digits = np.frombuffer("".join(texts).encode(), dtype=np.uint8)
-    return digits.reshape(len(texts), width)[:, ::-1] - np.uint8(ord("0"))
-
-
-def bitstrings(bits: Bits | None, record: Record) -> list[str]:
+def _bitstrings(bits: Bits | None, record: Record) -> list[str]:
     """Spell a record's `flips` or `prepared`, for each of its circuits. Where it has none, they are zeros."""
     return ["0" * len(read_qubits(record.basis))] * record.copies if bits is None else as_text(bits)
 
@@ -68,20 +63,20 @@ def record_rows(record: Record) -> Iterator[dict[str, Any]]:
         "realised_scale_factor": record.realised_scale_factor,
         **record.size._asdict(),
     }
-    flips, prepared = bitstrings(record.flips, record), bitstrings(record.prepared, record)
+    flips, prepared = _bitstrings(record.flips, record), _bitstrings(record.prepared, record)
     for copy in range(record.copies):
         fold = None if record.flips is None else copy % record.folds
+        added = json.dumps(record.added) if record.added and not copy else None  # The first copy has it.
         own = {"flips": flips[copy], "prepared": prepared[copy], "copy": copy, "fold": fold}
-        yield (
-            shared | own | {"added_circuit": json.dumps(record.added) if record.added and not copy else None}
-        )
+        yield shared | own | {"added_circuit": added}
 
 
-def by_record(rows: Sequence[Mapping[str, Any]]) -> Iterator[tuple[dict[str, Any], list[Mapping[str, Any]]]]:
+def by_record(
+    rows: Sequence[Mapping[str, Any]],
+) -> Iterator[tuple[dict[str, Any], list[Mapping[str, Any]]]]:
     """Undo `record_rows` for one case: yield the fields of each record, with the rows of its circuits."""
-    for _, group in groupby(
-        rows, lambda row: (row["role"], row["reference"], row.get("added"), row["scale_factor"], row["basis"])
-    ):
+    names = ("role", "reference", "added", "scale_factor", "basis")
+    for _, group in groupby(rows, lambda row: list(map(row.get, names))):
         circuits = list(group)
         first, width = circuits[0], len(read_qubits(circuits[0]["basis"]))
         fields = {name: first[name] for name in ("role", "scale_factor", "basis", "shots")}
@@ -103,9 +98,3 @@ def by_record(rows: Sequence[Mapping[str, Any]]) -> Iterator[tuple[dict[str, Any
                 first["reference"], first["reference_term"], first["reference_sign"]
             )
         yield fields, circuits
-
-
-def count_cells(counts: Counts) -> dict[str, Any]:
-    """Return one circuit's counts as two lists. Outcomes that never came are left out."""
-    came = counts.counts > 0
-    return {"outcome": as_text(counts.bits[came]), "count": counts.counts[came].tolist()}

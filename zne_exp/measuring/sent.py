@@ -240,7 +240,7 @@ class SentBatches:
         experiment = plan.experiment
         for case in self._backend.repetitions([experiment]):
             repetition, ids = case[0].repetition, {circuit.position: circuit.id for circuit in case}
-            for group, position in plan.circuits(repetition):
+            for group, position in ((g, at) for g in plan.groups_of[repetition] for at in plan.positions[g]):
                 task = experiment.tasks[position]
                 yield {
                     **experiment.records[position],

@@ -29,7 +29,7 @@ class _Account:
 
 class Bill:
     def __init__(self, in_order: bool) -> None:
-        """Unless runs go `in_order`, one that wants a part of another's lot may come first and buy it too."""
+        """Start an empty bill. Unless runs go `in_order`, one may buy a part of another's lot first."""
         self._in_order = in_order
         self._accounts: dict[tuple[str, Path], _Account] = defaultdict(_Account)
         self._seen: set[str] = set()

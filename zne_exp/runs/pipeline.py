@@ -21,7 +21,7 @@ from zne_exp.circuits import Observable, Survey, Workload
 from zne_exp.fitting import Fitter
 from zne_exp.fitting.references import ReferenceCheck
 from zne_exp.measuring.campaign import Campaign
-from zne_exp.measuring.resolution import unresolved_factors
+from zne_exp.measuring.diagnostics import unresolved_factors
 from zne_exp.runs.config import Procedure
 from zne_exp.runs.display import Display, PythonDisplay
 from zne_exp.runs.presets import with_strategy

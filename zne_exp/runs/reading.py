@@ -16,7 +16,7 @@ def read_chunks(config: Config, warn: Callable[[str], None]) -> Iterator[Chunk]:
     path, factors = config.settings.measurements, config.procedure.chosen_factors
     assert path is not None
     if path.is_dir():
-        from zne_exp.measuring.counts_import import CountsReader
+        from zne_exp.measuring.kept_counts import CountsReader
 
         observable = config.observable if config.names_observable else None
         yield CountsReader(RunFolder(path), observable, config.protocol.technique, factors, warn).chunk()

@@ -83,7 +83,7 @@ def warn_of_missed_target(pipeline: Pipeline, results: pd.DataFrame) -> None:
 
 class _PilotDisplay(PythonDisplay):
     def warn(self, message: str) -> None:
-        """Only keep it. Whatever matters is said again by the measurement that follows, if one does."""
+        """Keep a warning unsaid. The measurement that follows says whatever matters, if one does."""
         self.warnings.append(message)
 
 

@@ -265,13 +265,13 @@ class MemoryStore(Store):
         return nullcontext()
 
     def keep_warnings(self, circuit_key: str, messages: Sequence[str]) -> None:
-        """There is no later run."""
+        """Keep nothing, since there is no later run."""
 
     def warnings(self, circuit_key: str) -> list[str]:
         return []
 
     def refresh(self) -> None:
-        """Nobody else adds to it."""
+        """Do nothing, since nobody else adds to it."""
 
     def read(self, items: Collection[str], factors: Collection[float], repetitions: int) -> Columns:
         found = (row for item in dict.fromkeys(items) for row in self._rows.get(item, ()))
@@ -286,7 +286,7 @@ def as_columns(rows: Sequence[Row]) -> Columns:
 
 
 def _columns(rows: Sequence[Row]) -> dict[str, pa.Array]:
-    """Leave out those that these rows have no use for."""
+    """Turn rows into columns, less the optional ones that no row has."""
     cells = {name: [row[position] for row in rows] for position, name in enumerate(Row._fields)}
     names = [*_IN_EVERY_FILE, *_IN_EVERY_NEW_FILE]
     names += [name for name in _IF_ANY_ROW_HAS_IT if any(cell is not None for cell in cells[name])]

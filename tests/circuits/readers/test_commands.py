@@ -13,7 +13,7 @@ from zne_exp.backends import FakeDevice, IBMDevice
 from zne_exp.backends.base import Context
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.devices.fakes import fake_device
-from zne_exp.measuring.resolution import unresolved_factors
+from zne_exp.measuring.diagnostics import unresolved_factors
 
 INPUTS = Path(__file__).parent / "inputs"
 

@@ -38,7 +38,7 @@ def open_service(account: str | None, instance: str | None) -> Any:
 
 
 def _send_with_timeout(session: RetrySession, request: Any, timeout: Any = None, **options: Any) -> Any:
-    """Runtime waits for ever on a silent connection, and has no setting for that. Its own limits stay."""
+    """Send with a timeout where Runtime sets none, since it would wait for ever on a silent connection."""
     connect, read = timeout if isinstance(timeout, tuple) else (timeout, timeout)
     timeout = (connect or LONGEST_SILENCE, read or LONGEST_SILENCE)
     return super(RetrySession, session).send(request, timeout=timeout, **options)

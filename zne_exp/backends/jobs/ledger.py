@@ -18,6 +18,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -25,7 +26,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from zne_exp.devices.counts import Counts
+from zne_exp.devices.counts import Counts, as_bits, as_text
 from zne_exp.devices.layouts import Layout
 from zne_exp.support import cache
 from zne_exp.support.errors import InputError, damaged_record
@@ -149,13 +150,10 @@ class Ledger:
     def keep_result(self, record: JobRecord, result: JobResult) -> None:
         """Write a job's counts. A bitstring has the first qubit that is read rightmost, as in Qiskit."""
         bits, counts = zip(*result.counts, strict=True)
-        strings = [
-            (rows[:, ::-1] + ord("0")).astype(np.uint8, "C").view(f"S{rows.shape[1]}") for rows in bits
-        ]
         table = pa.table(
             {
                 "circuit": np.repeat(np.arange(len(counts)), list(map(len, counts))),
-                "bitstring": pa.chunked_array([pa.array(text[:, 0]) for text in strings]).cast(pa.string()),
+                "bitstring": pa.chunked_array(map(as_text, bits), pa.string()),
                 "count": np.concatenate(counts),
             }
         )
@@ -172,15 +170,10 @@ class Ledger:
         check_stamp(table.schema, self._counts_file(record))
         edges = np.searchsorted(table["circuit"].to_numpy(), np.arange(len(record.circuits) + 1))
         counts = []
-        for start, length in zip(edges, np.diff(edges), strict=False):
-            rows = table.slice(start, length)
-            digits = np.frombuffer("".join(rows["bitstring"].to_pylist()).encode(), dtype=np.uint8)
-            counts.append(
-                Counts(
-                    digits.reshape(length, -1 if length else 0)[:, ::-1] - np.uint8(48),
-                    rows["count"].to_numpy(),
-                )
-            )
+        for start, stop in pairwise(edges):
+            texts = table["bitstring"][start:stop].to_pylist()
+            bits = as_bits(texts, len(texts[0]) if texts else 0)
+            counts.append(Counts(bits, table["count"][start:stop].to_numpy()))
         metadata = table.schema.metadata
         readout = [flips and tuple(flips) for flips in json.loads(metadata[b"readout"])]
         return JobResult(counts, readout, metadata[b"calibration"].decode())

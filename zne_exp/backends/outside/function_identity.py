@@ -97,7 +97,7 @@ def _carried(function: Any) -> list[Any]:
 
 
 def _attributes(holder: Any) -> list[Any]:
-    """A Qiskit object is described as a whole, and what a module or a class holds is no device's."""
+    """List the values of an object's attributes, unless it is a Qiskit device, a module or a class."""
     if _is_device(holder) or isclass(holder) or type(holder).__name__ == "module":
         return []
     return [value for _, value in sorted(getattr(holder, "__dict__", {}).items())]

@@ -42,7 +42,7 @@ def token(traits: object) -> str:
 
 
 def keep_looks(path: Path, looks: Looks) -> None:
-    """Only digests are kept, since an attribute may be a secret."""
+    """Note how a device looks. Only digests are kept, since an attribute may be a secret."""
     if not path.exists():
         cache.save(path, [digest(looks.settings), digest(looks.state)])
     with suppress(TypeError):  # There is no owner, or it takes no weak reference.
@@ -66,7 +66,7 @@ def in_doubt(label: str, same_as: str) -> InputError:
 
 
 def is_noise_model(value: object) -> bool:
-    """There is none unless Aer has been imported, so it need not be."""
+    """Tell whether a value is one of Aer's noise models, without importing Aer."""
     return isinstance(value, getattr(sys.modules.get("qiskit_aer.noise"), "NoiseModel", ()))
 
 

@@ -87,7 +87,7 @@ class Provider(Outside):
 
     @property
     def most_circuits(self) -> int:
-        """A vendor may charge by the job, so a case should need only a few."""
+        """As many as fit in a few jobs, since a vendor may charge by the job."""
         if self.service.is_local:
             return 1_000
         return int(min(super().most_circuits, max(16, 4 * self.service.limits.most.circuits)))

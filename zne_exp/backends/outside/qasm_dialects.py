@@ -28,14 +28,14 @@ _BRAKET_GATES = {
 
 
 def _with_plain_r(text: str) -> str:
-    """Cirq cannot evaluate the u in Qiskit's definition of r."""
+    """Define r by rotations, since Cirq cannot evaluate the u in Qiskit's definition."""
     return re.sub(
         r"(?m)^gate r\([^}]*}", "gate r(theta, phi) a { rz(-phi) a; rx(theta) a; rz(phi) a; }", text
     )
 
 
 def _qasm3(circuit: QuantumCircuit) -> str:
-    """Cirq takes no name that starts with an underscore, as those in Qiskit's definitions of gates do."""
+    """Write OpenQASM 3 with no name that starts with an underscore, which Cirq would refuse."""
     return _with_plain_r(qasm3.dumps(circuit, disable_constants=True).replace("_gate_", "gate_"))
 
 
@@ -53,7 +53,7 @@ def _cirq(circuit: QuantumCircuit) -> str:
 
 
 def _braket(circuit: QuantumCircuit) -> str:
-    """It includes nothing, names physical qubits, and keeps Braket's compiler away from the gates."""
+    """Write Braket's OpenQASM: no includes, physical qubits, and the gates in a verbatim box."""
     lines: list[str] = []
     measured: list[str] = []
     for name, qubits, angles in gates_of(circuit):

@@ -100,7 +100,7 @@ class QiskitTransport(Transport):
 
     @cached_property
     def identity(self) -> object:
-        """A simulator's noise is part of what it is. A real device's calibration is not."""
+        """Text that tells this device from others. It covers a simulator's noise, but no calibration."""
         noise = [self.device and self.device.fingerprint, self._backends_noise] if self.is_local else None
         return json.dumps(
             [type(self.source).__name__, self.name, self.options, noise], default=_spelt, sort_keys=True

@@ -58,5 +58,5 @@ class AzureTransport(QiskitTransport):
         return "gpi2" in self.backend.target
 
     def _configured(self, key: str) -> Any:
-        """The configuration has no public accessor that is not deprecated."""
+        """Read the backend's configuration, which has no public accessor that is not deprecated."""
         return getattr(getattr(self.backend, "_config", None), key, None)

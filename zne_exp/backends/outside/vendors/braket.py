@@ -33,7 +33,7 @@ class BraketTransport(QiskitTransport):
         return limits._replace(fewest_shots=fewest, most_shots=most or math.inf)
 
     def traits(self) -> dict[str, object]:
-        """The caller may have chosen the backend's name, and a sampler keeps its settings to itself."""
+        """Add the ARN if the caller has renamed the backend, and the settings that a sampler hides."""
         found = super().traits()
         if self._aws_device is not None and self._aws_device.name != self.backend.name:
             found["arn"] = self._aws_device.arn
@@ -56,7 +56,7 @@ class BraketTransport(QiskitTransport):
         return ""
 
     def build(self, circuit: JobCircuit, angles: Sequence[Any] | None = None) -> QuantumCircuit:
-        """Braket drops an empty verbatim box, and may then choose other qubits. So none is left empty."""
+        """Build a circuit with at least one gate: Braket drops an empty box, and may then move qubits."""
         built = super().build(circuit, angles)
         if not self.is_local and not built.count_ops().keys() - {"measure", "barrier"}:
             nothing = QuantumCircuit(*built.qregs)
@@ -89,7 +89,7 @@ class BraketTransport(QiskitTransport):
 
     @property
     def _aws_device(self) -> Any:
-        """The provider has no public way to its device. Without it, limits are left to the service."""
+        """The provider's private device, or None, in which case limits are left to the service."""
         device = getattr(self.backend, "_device", None)
         return device if hasattr(device, "arn") else None
 

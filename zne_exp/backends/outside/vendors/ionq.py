@@ -30,7 +30,7 @@ class IonQTransport(QiskitTransport):
         return "IonQ optimises circuits in its qis gates. Use get_backend(name, gateset='native')."
 
     def retrieve(self, job_id: str) -> Job | None:
-        """The client tells of a failure only once, by raising when it first learns of it."""
+        """Return an earlier job. The client tells of a failure only once, by raising on learning of it."""
         from qiskit_ionq.exceptions import IonQJobFailureError
 
         try:

@@ -1,28 +1,34 @@
-"""`measurements=FOLDER`: making measurements from the counts that a run left, for other observables too."""
+"""The counts in a run's folder: writing them from the store, and reading them for `measurements=FOLDER`."""
 
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache, cached_property, partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from zne_exp.circuits.gate_set import GATES
+from zne_exp.circuits.gates import unconditional
+from zne_exp.circuits.ideal import ideal_value
 from zne_exp.circuits.wiring import Wiring
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.compiled import from_json as compiled_from_json
-from zne_exp.devices.counts import Counts
+from zne_exp.devices.counts import Counts, as_bits
 from zne_exp.measuring.averages import average
-from zne_exp.measuring.record_tables import as_bits, by_record
+from zne_exp.measuring.protocol import Protocol
+from zne_exp.measuring.record_tables import WITH_COUNTS, by_record
 from zne_exp.measuring.records import CaseCounts, Record, read_qubits
 from zne_exp.measuring.rows import Quantity, RowMaker
 from zne_exp.measuring.steps.base import Technique, makes_circuits
 from zne_exp.measuring.ways import FOLDINGS
 from zne_exp.observables.observable import Observable, Term
-from zne_exp.observables.several import from_json
+from zne_exp.observables.several import from_json, to_json
 from zne_exp.observables.syntax import brief
 from zne_exp.support.errors import InputError
 from zne_exp.tables.measurements import Chunk, Entry, assemble
@@ -32,8 +38,76 @@ from zne_exp.tables.store import Row, as_columns
 _MOST_NAMED = 6
 
 
+class CountsExport:
+    """Turns what the store keeps into the tables `circuits`, `counts` and `compiled` of a run's folder."""
+
+    def __init__(self, protocol: Protocol, backend: str) -> None:
+        self._protocol, self._backend = protocol, backend
+        self._jobs: dict[str, str] = {}
+        """Of each circuit whose counts have been written."""
+        self._listed: set[tuple[str, str, str]] = set()
+        """The name, id and job of each row of `circuits` so far."""
+
+    def tables(
+        self, entry: Entry, stored: pa.Table, repetitions: Iterable[int]
+    ) -> Iterator[tuple[str, pa.Table]]:
+        """Yield, with their tables' names, the rows that some stored repetitions of a circuit add."""
+        is_used = pc.field("repetition").isin(list(repetitions))
+        if not self._protocol.adaptive:  # A batch may have further factors, which the run did not fit.
+            is_used &= pc.field("scale_factor").isin([0.0, *self._protocol.scale_factors])
+        # An earlier release's counts lack some columns.
+        rows = pa.concat_tables([WITH_COUNTS.empty_table(), stored], promote_options="default")
+        rows = rows.filter(is_used)
+        keys = zip(*(rows[name].to_pylist() for name in ("circuit_id", "job")), strict=True)
+        rows = rows.filter(pa.array([(entry.circuit, *key) not in self._listed for key in keys], pa.bool_()))
+        if not len(rows):  # A constant needs no circuit, and a list's observables may share theirs.
+            return
+        ids, jobs = rows["circuit_id"].to_pylist(), rows["job"].to_pylist()
+        self._listed.update((entry.circuit, *key) for key in zip(ids, jobs, strict=True))
+        ids, is_new = self._identified(ids, jobs)
+        rows = rows.set_column(0, "circuit_id", pa.array(ids))
+        circuits = rows.drop_columns(["outcome", "count"])
+        yield "circuits", circuits.add_column(1, "circuit", pa.array([entry.circuit] * len(rows)))
+        new = rows.filter(pa.array(is_new)).combine_chunks()
+        counts = {"circuit_id": new["circuit_id"].take(pc.list_parent_indices(new["count"]))}
+        yield "counts", pa.table(counts | {name: pc.list_flatten(new[name]) for name in ("outcome", "count")})
+        described = {
+            "circuit": entry.circuit,
+            "batch": rows["batch"][0].as_py(),
+            "compiled": stored.schema.metadata[b"compiled"].decode(),
+            "request": json.dumps(self._request(entry), default=list),
+        }
+        yield "compiled", pa.Table.from_pylist([described])
+
+    def _identified(self, ids: list[str], jobs: list[str]) -> tuple[list[str], list[bool]]:
+        """Tell apart two jobs' runs of one circuit, and find those whose counts are not yet written."""
+        distinct = [
+            name if self._jobs.get(name, job) == job else f"{name}-{job}"
+            for name, job in zip(ids, jobs, strict=True)
+        ]
+        is_new = [name not in self._jobs for name in distinct]
+        self._jobs.update(zip(distinct, jobs, strict=True))
+        return distinct, is_new
+
+    def _request(self, entry: Entry) -> dict[str, Any]:
+        protocol = self._protocol
+        return {
+            "backend": self._backend,
+            "num_qubits": entry.num_qubits,
+            "observable": to_json(entry.observable),
+            "columns": dict(entry.columns),
+            "wiring": entry.wiring and asdict(entry.wiring),
+            "layout": entry.layout,
+            "folding": protocol.way.name,
+            "for_fit": protocol.for_fit,
+            "techniques": [type(technique).__name__ for technique in protocol.technique],
+        }
+
+
 @dataclass(frozen=True)
 class CountsReader:
+    """Makes measurements from the counts in a run's folder, for other observables too."""
+
     folder: RunFolder
     observable: Callable[[int], Observable] | None
     """None takes the one that the run measured."""
@@ -113,7 +187,7 @@ class CountsReader:
         outcomes: "_CountsFile",
         request: Mapping[str, Any],
     ) -> Iterator[Row]:
-        """In each repetition, an observable is read from the first batch that measured all of its bases."""
+        """Read each observable, in each repetition, from the first batch that measured all of its bases."""
         compiled_of = cache(lambda batch: compiled_from_json(json.loads(compilations[batch])))
         first = compiled_of(next(iter(compilations)))
         quantities = [
@@ -146,9 +220,8 @@ class CountsReader:
         self, name: str, observable: Observable, circuits: Iterable[Mapping[str, Any]]
     ) -> InputError:
         bases = list(dict.fromkeys(row["basis"] for row in circuits if row["role"] == "target"))
-        listed = ", ".join(map(brief, bases[:_MOST_NAMED])) + (
-            " and more" if len(bases) > _MOST_NAMED else ""
-        )
+        more = " and more" if len(bases) > _MOST_NAMED else ""
+        listed = ", ".join(map(brief, bases[:_MOST_NAMED])) + more
         return InputError(
             f"The counts of {name} in {self.folder.path} do not measure {brief(observable.name)}. Their "
             f"bases are {listed}, where I is a qubit that was not read. Terms that could share a basis "
@@ -156,11 +229,7 @@ class CountsReader:
         )
 
     def _ideal(self, circuit: str, observable: Observable, compiled: Compiled) -> float:
-        """Take it from the run's own measurements, or else from the circuit that was compiled."""
-        from zne_exp.circuits.gate_set import GATES
-        from zne_exp.circuits.gates import unconditional
-        from zne_exp.circuits.ideal import ideal_value
-
+        """Take an ideal value from the run's own measurements, or else from the circuit that was compiled."""
         if self.observable is None and (circuit, observable.name) in self._known_ideals:
             return self._known_ideals[circuit, observable.name]
         width, names = len(compiled.device_qubits), {gate.name for gate in unconditional(compiled.gates)}
