@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from qiskit import QuantumCircuit
 from tests.backends.outside import lab
 from zne_exp import Estimator, InputError, mitigate
 from zne_exp.backends import Provider, Realistic
+from zne_exp.runs import target_error
 
 CIRCUIT = QuantumCircuit(3)
 for _ in range(3):
@@ -50,6 +52,25 @@ def test_a_pilot_on_a_device_is_announced_and_says_why_it_failed(tmp_path, capsy
         mitigate(CIRCUIT, "IZI", Provider(vendor, submit=True), **keys)
     assert re.search("the laser is off.*retries=1", " ".join(str(warning.message) for warning in caught))
     assert re.match(r"target_error first takes a pilot of [\d,]+ shots", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("store_is_lost", [False, True])
+def test_a_slightly_other_forecast_and_fit_buy_nothing_again(store_is_lost, tmp_path, monkeypatch):
+    vendor = lab.Vendor()
+
+    def shots(target):
+        found = mitigate(
+            CIRCUIT, "IZI", Provider(vendor, submit=True), target_error=target, cache_dir=tmp_path
+        )
+        return found.measurements["total_shots"][0]
+
+    first, jobs = shots(0.01), len(vendor.jobs)
+    if store_is_lost:
+        shutil.rmtree(tmp_path / "measurements")
+    as_budget = target_error._as_budget
+    monkeypatch.setattr(target_error, "_as_budget", lambda shots, *more: as_budget(1.2 * shots, *more))
+    assert (shots(0.01), len(vendor.jobs)) == (first, jobs)
+    assert shots(0.005) > 2 * first
 
 
 @pytest.mark.parametrize(

@@ -230,6 +230,13 @@ class Campaign:
         """Read the rows of some items, at this protocol's scale factors and repetitions."""
         return self.store.read(items, self.protocol.scale_factors, self.protocol.repetitions)
 
+    def has(self, workload: Workload) -> bool:
+        """Tell whether any of a workload's observables has been stored, or sent to the device."""
+        self.store.refresh()
+        members = self.members(workload := self.as_run(workload))
+        saved = self.sent.saved(workload) if self.sent else ()
+        return length(self.stored(members)) > 0 or any(b.measures(m) for b in saved for m in members.values())
+
     def members(self, workload: Workload) -> dict[str, Observable]:
         """Return a workload's observables, by the item that their rows are stored under."""
         return dict(zip(self._items(workload), workload.observable.members, strict=True))

@@ -49,16 +49,18 @@ def with_chosen_shots(pipeline: Pipeline, workloads: Sequence[Workload]) -> Pipe
     """
     target, spent = _target_of_one_repetition(pipeline), 0
     needed = float(with_forecast_shots(pipeline, workloads).procedure.protocol.total_shots or 0)
+    seed = derive_seed(pipeline.procedure.protocol.seed, "pilot")
+    pilot = pipeline.with_protocol(repetitions=1, seed=seed, keep_counts=False)
     for _ in range(_MOST_PILOTS):
-        shots = _as_budget(_PILOT_SHARE * needed, pipeline, workloads)
-        worst = _worst_of_pilot(pipeline, workloads, shots)
+        shots = _as_bought(_as_budget(_PILOT_SHARE * needed, pipeline, workloads), pilot, workloads[0])
+        worst = _worst_of_pilot(pipeline, pilot.with_protocol(total_shots=shots), workloads)
         spent += shots * len(workloads)
         twirl_floor = _twirl_floor(pipeline, worst)
         falling = worst["stderr"] ** 2 - twirl_floor**2
         needed = shots * falling / max(target**2 - twirl_floor**2, twirl_floor**2 / 4)
         if needed <= _FURTHEST_STEP * shots:
             break
-    total = _as_budget(needed, pipeline, workloads)
+    total = _as_bought(_as_budget(needed, pipeline, workloads), pipeline, workloads[0])
     pipeline.display.say(_announcement(pipeline, total, spent, float(worst.get("error_floor", math.nan))))
     if twirl_floor >= target:
         pipeline.display.warn(
@@ -87,10 +89,9 @@ class _PilotDisplay(PythonDisplay):
         self.warnings.append(message)
 
 
-def _worst_of_pilot(pipeline: Pipeline, workloads: Sequence[Workload], shots: int) -> pd.Series:
-    """Return the pilot's result that has the largest standard error."""
-    seed = derive_seed(pipeline.procedure.protocol.seed, "pilot")
-    pilot = pipeline.with_protocol(total_shots=shots, repetitions=1, seed=seed, keep_counts=False)
+def _worst_of_pilot(pipeline: Pipeline, pilot: Pipeline, workloads: Sequence[Workload]) -> pd.Series:
+    """Measure a pilot, and return its result that has the largest standard error."""
+    shots = pilot.procedure.protocol.total_shots or 0
     pilot = replace(pilot, display=_PilotDisplay(), finds_ideals=False, keeps_counts=False)
     if not pipeline.is_simulated:
         pipeline.display.say(f"target_error first takes a pilot of {shots * len(workloads):,} shots.")
@@ -150,3 +151,21 @@ def _as_budget(shots: float, pipeline: Pipeline, workloads: Sequence[Workload]) 
         )
     least = _LEAST_PER_BASIS * max(len(workload.observable.settings) for workload in workloads)
     return int(float(f"{max(shots, least):.2g}"))
+
+
+def _as_bought(shots: int, pipeline: Pipeline, workload: Workload) -> int:
+    """Return the nearest budget that a device has run for a circuit, if it would meet the target as well.
+
+    A budget follows from the forecast and the fit, so a later release may come to a slightly different one.
+    """
+    if not (pipeline.backend.drifts and pipeline.cache_dir):
+        return shots
+    rounded = {int(float(f"{near:.2g}")) for near in shots * _TOLERANCE ** np.linspace(-2, 2, 201)}
+    for near in sorted(rounded, key=lambda near: abs(math.log(near / shots))):
+        if (
+            replace(pipeline.with_protocol(total_shots=near), display=_PilotDisplay())
+            .campaign()
+            .has(workload)
+        ):
+            return near
+    return shots
