@@ -74,6 +74,7 @@ def test_the_other_planner_runs_other_circuits_and_then_finds_its_own(project, c
 
 @each(lambda project: is_paid_and_robust(project) or project == PROJECTS["provider_twirled"])
 def test_collected_counts_are_found(project, run, plans):
+    assert "Measured nothing new" in run(project.command()).out
     shutil.rmtree("cache/measurements")
     run(project.command())
     assert_measured_as_in("first")

@@ -72,7 +72,7 @@ class DeferredTask(Task):
 class Experiment:
     """Everything that is to be measured for one circuit and observable.
 
-    `Backend.execute` gets a stream of them. A task's circuit is `gates[i]` for each `i` of its `order`.
+    `Backend.execute` gets a list of them. A task's circuit is `gates[i]` for each `i` of its `order`.
 
     Example:
         >>> from qiskit import QuantumCircuit
