@@ -1,14 +1,19 @@
 import errno
+import sys
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from qiskit.circuit.random import random_circuit
 
-from zne_exp.backends import Depolarizing
+from tests.backends.outside import lab
+from zne_exp import measuring, mitigate
+from zne_exp.backends import Depolarizing, Executor
 from zne_exp.backends.base import Context
 from zne_exp.circuits import parse_observable, workload_of
+from zne_exp.devices import twirl_templates
 from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.support.errors import InputError
@@ -137,3 +142,21 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
     pq.write_table(table.replace_schema_metadata(table.schema.metadata | {b"zne_exp.format": b"99"}), file)
     with pytest.raises(InputError, match=f"{file.name} has format 99"):
         run(tmp_path, workloads(1))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("backend", [NOISY, Executor(lab.run, name="trap")], ids=["simulator", "device"])
+def test_nothing_of_measuring_runs_within_a_backend(backend, tmp_path, monkeypatch):
+    execute, files = type(backend).execute, set()
+
+    def watched(*arguments):
+        sys.setprofile(lambda frame, event, _: event == "call" and files.add(Path(frame.f_code.co_filename)))
+        try:
+            return list(execute(*arguments))
+        finally:
+            sys.setprofile(None)
+
+    monkeypatch.setattr(type(backend), "execute", watched)
+    mitigate(lab.circuit(), "ZIZ", backend, strategy="robust", twirls=4, cache_dir=tmp_path)
+    assert Path(twirl_templates.__file__) in files
+    assert not [file for file in files if file.is_relative_to(Path(measuring.__file__).parent)]

@@ -15,6 +15,7 @@ from zne_exp.devices.marginals import Marginals
 
 if TYPE_CHECKING:
     from zne_exp.circuits.gates import Gate, Order
+    from zne_exp.devices.twirl_templates import Twirls
 
 
 class Twirl(NamedTuple):
@@ -55,16 +56,16 @@ class Task:
     """Every qubit is twirled in every layer, and the twirls of one `twirl.mean` differ only in rz angles."""
 
 
-class DeferredTask(Task):
-    """It may be given a function in the place of `order`, and then makes that anew each time it is read."""
+class TwirlTask(Task):
+    """A task that is given `Twirls` and its number among them as its `order`, and spells that when read."""
 
     @property
     def order(self) -> Order:
         given = vars(self)["order"]
-        return given() if callable(given) else given
+        return given[0][given[1]] if isinstance(given, tuple) else given
 
     @order.setter
-    def order(self, given: Order | Callable[[], Order]) -> None:
+    def order(self, given: Order | tuple[Twirls, int]) -> None:
         vars(self)["order"] = given
 
 

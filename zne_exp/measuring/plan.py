@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,8 +13,9 @@ import pyarrow as pa
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.compiled import to_json
 from zne_exp.devices.counts import Counts, as_text
-from zne_exp.devices.experiment import DeferredTask, Experiment, Outcome, Source, Task, Twirl
+from zne_exp.devices.experiment import Experiment, Outcome, Source, Task, Twirl, TwirlTask
 from zne_exp.devices.marginals import Marginals
+from zne_exp.devices.twirl_templates import Twirls
 from zne_exp.measuring.averages import average
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.protocol import Protocol
@@ -149,12 +150,12 @@ class Plan:
             flips = group.prepared[:, np.argsort(self._compiled_qubits(group))]
         else:
             reading, basis, flips = self._reading(group), group.basis, group.flips
-        tasks = []
+        tasks, is_compact = [], isinstance(group.orders, Twirls)
         for copy, seeds in enumerate(group.seeds):
             mean = group.means[copy % group.folds] if group.means else None
-            order: Any = partial(group.orders.__getitem__, copy) if group.is_layered else group.orders[copy]
+            order: Any = (group.orders, copy) if is_compact else group.orders[copy]
             tasks.append(
-                (DeferredTask if group.is_layered else Task)(
+                (TwirlTask if is_compact else Task)(
                     order,
                     group.measured,
                     seeds,

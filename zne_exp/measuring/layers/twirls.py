@@ -2,35 +2,17 @@
 
 from collections.abc import Container, Sequence
 from functools import lru_cache
-from typing import NamedTuple, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.natives import VIRTUAL, Natives, as_pauli
+from zne_exp.devices.twirl_templates import Layer, TwirlTemplate
 from zne_exp.measuring.folding.pauli_frames import conjugates
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.measuring.layers.cut import Slot, barrier_of, joined, parts_of
 from zne_exp.measuring.layers.slots import IDENTITY, Angles, Slots, angles_of, merged, unitary_of
-from zne_exp.measuring.records import Bits
 from zne_exp.support.errors import InputError
-
-Indices = NDArray[np.intp]
-
-
-class _Layer(NamedTuple):
-    """A pair's Paulis are one number, with the second qubit's bits two places higher."""
-
-    pairs: Indices
-    passing: Bits
-    """By gate and random number below 16: Paulis that can pass the gate, each equally often."""
-    passed: Bits
-    """By gate and the Paulis that go in: those that come out."""
-    untwirled: Indices
-    """The qubits of dynamic operations. They enter with no Pauli, so that outcomes mean what they did."""
-    busy: Indices
-    """The qubits that do more than idle."""
 
 
 class LayerTwirler:
@@ -39,13 +21,13 @@ class LayerTwirler:
         self._gates, self._width, self._own_delays = table.gates, width, own_delays
         self.slots, self._barrier = Slots(table, natives, width), barrier_of(table, width)
         self._known_slots: dict[bytes, list[Angles]] = {}
-        self._known_layers: dict[bytes, _Layer] = {}
+        self._known_layers: dict[bytes, Layer] = {}
         self.partly_twirled: set[str] = set()
         """The two-qubit gates so far that only some Paulis can pass."""
         self.is_averageable = True
         """Whether a simulator can find the mean over the twirls of every layer so far."""
 
-    def template(self, order: Order) -> "TwirlTemplate":
+    def template(self, order: Order) -> TwirlTemplate:
         parts = parts_of(order, self._barrier)
         if len(parts) % 2 == 0:
             raise _spoilt("a barrier on every qubit")
@@ -72,7 +54,7 @@ class LayerTwirler:
             self._known_slots[key] = list(map(angles_of, slot))
         return self._known_slots[key]
 
-    def _layer(self, order: Order) -> _Layer:
+    def _layer(self, order: Order) -> Layer:
         if (key := order.tobytes()) not in self._known_layers:
             gates = [self._gates[position] for position in order.tolist()]
             dynamic = sorted({qubit for gate in gates if gate.name in DYNAMIC for qubit in gate.qubits})
@@ -98,7 +80,7 @@ class LayerTwirler:
             self.partly_twirled |= {
                 g.name for g, rule in zip(pairs, rules, strict=True) if len(set(rule[0])) < 16
             }
-            self._known_layers[key] = _Layer(
+            self._known_layers[key] = Layer(
                 np.array(qubits, np.intp).reshape(-1, 2),
                 rules[:, 0],
                 rules[:, 1],
@@ -108,7 +90,7 @@ class LayerTwirler:
         return self._known_layers[key]
 
 
-def _wait_along_z(slots: list[list[Angles]], layers: Sequence[_Layer]) -> None:
+def _wait_along_z(slots: list[list[Angles]], layers: Sequence[Layer]) -> None:
     """Prepare each qubit just before its first layer, and turn it to its basis just after its last.
 
     It then waits along Z, where dephasing, detunings and static ZZ cannot harm what is read.
@@ -125,69 +107,6 @@ def _wait_along_z(slots: list[list[Angles]], layers: Sequence[_Layer]) -> None:
                 whole = merged(slots[number][qubit] for number in waiting)
                 for number in waiting:
                     slots[number][qubit] = whole if number == kept else IDENTITY
-
-
-class TwirlTemplate:
-    """A layered circuit whose slots are yet to be filled."""
-
-    def __init__(self, frame: Order, options: np.ndarray, layers: Sequence[_Layer], width: int) -> None:
-        """`frame` has -2 where slots go. `options` has their gates by place and by the Paulis around."""
-        self._frame, self._places, self._options, self._width = (
-            frame,
-            np.flatnonzero(frame == -2),
-            options,
-            width,
-        )
-        self._is_ragged = bool((options < 0).any())
-        pairs = np.concatenate([layer.pairs + number * width for number, layer in enumerate(layers)])
-        self._first, self._second = pairs.T
-        self._untwirled = np.concatenate([one.untwirled + at * width for at, one in enumerate(layers)])
-        self._passing = np.concatenate([layer.passing for layer in layers])
-        self._passed = np.concatenate([layer.passed for layer in layers])
-        none = np.zeros(len(options), dtype=np.uint8)
-        self.untwirled = self._filled(none, none)
-
-    def twirl(self, measured: Sequence[int], flips: Bits, seed: Sequence[int]) -> Order:
-        """Return a random equivalent of the circuit, in which the `measured` bits come out XOR `flips`."""
-        applied = np.random.default_rng(seed).integers(0, 4, len(self._options), dtype=np.uint8)
-        last = len(applied) - self._width + np.asarray(measured, dtype=np.intp)
-        applied[last] = applied[last] & 2 | flips
-        applied[self._untwirled] = 0
-        gates = np.arange(len(self._first))
-        entering = self._passing[gates, applied[self._first] | applied[self._second] << 2]
-        applied[self._first], applied[self._second] = entering & 3, entering >> 2
-        # Each slot first undoes what the layer before it has made of its Paulis.
-        undone = np.concatenate([np.zeros(self._width, dtype=np.uint8), applied[: -self._width]])
-        leaving = self._passed[gates, entering]
-        undone[self._first + self._width], undone[self._second + self._width] = leaving & 3, leaving >> 2
-        return self._filled(undone, applied)
-
-    def _filled(self, before: Bits, after: Bits) -> Order:
-        order = self._frame.copy()
-        order[self._places] = self._options[np.arange(len(before)), before, after].ravel()
-        return order[order >= 0] if self._is_ragged else order
-
-
-class Twirls(Sequence[Order]):
-    """A group's twirls. Each is made only when it is asked for, and a simulator asks for few."""
-
-    def __init__(
-        self, templates: Sequence[TwirlTemplate], measured: Sequence[int], flips: Bits, seed: int
-    ) -> None:
-        self._templates, self._measured, self._flips, self._seed = templates, measured, flips, seed
-
-    def __len__(self) -> int:
-        return len(self._flips)
-
-    @overload
-    def __getitem__(self, copy: int) -> Order: ...
-    @overload
-    def __getitem__(self, copy: slice) -> list[Order]: ...
-    def __getitem__(self, copy: int | slice) -> Order | list[Order]:
-        if isinstance(copy, slice):
-            return [self[one] for one in range(len(self))[copy]]
-        template = self._templates[copy % len(self._templates)]
-        return template.twirl(self._measured, self._flips[copy], [self._seed, copy % len(self)])
 
 
 @lru_cache(maxsize=4096)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
+from zne_exp.devices.twirl_templates import Twirls
 from zne_exp.measuring.batch import Batch, CircuitGroup, each_distinct
 from zne_exp.measuring.budget import Floats
 from zne_exp.measuring.decay import LightCones
@@ -19,7 +20,7 @@ from zne_exp.measuring.folding.pauli_frames import PARTLY_TWIRLED
 from zne_exp.measuring.folding.rules import draws_of, folds_for_twirls
 from zne_exp.measuring.layers.cut import Cut, Slot, barrier_of, cut, joined, layers_of, native_gates
 from zne_exp.measuring.layers.slots import IDENTITY, Slots, X
-from zne_exp.measuring.layers.twirls import LayerTwirler, Twirls
+from zne_exp.measuring.layers.twirls import LayerTwirler
 from zne_exp.measuring.records import Bits, balanced_bits
 from zne_exp.measuring.steps.decoupling import decoupled_by_layer
 from zne_exp.measuring.steps.readout import Preparer
