@@ -5,8 +5,8 @@ defaults:
   - scale_factors: default
   - model: polyexp1_fixed
   - strategy: plain
-  - amplifier: null
-  - technique: null
+  - amplifier: none
+  - technique: none
   - override hydra/help: zne_exp
   - override hydra/job_logging: none
 

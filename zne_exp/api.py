@@ -176,7 +176,7 @@ def mitigate(
             an Aer noise model or simulator, or a Qiskit fake backend.
         strategy: "plain" is the procedure of arXiv:2604.24475, and "robust" the most accurate that we know.
             It sets those of the other arguments that you leave out.
-        scale_factors: The factors by which noise is amplified, or "adaptive".
+        scale_factors: The factors by which noise is amplified, or "adaptive". [1] extrapolates nothing.
         model: The curve that is fitted: a name or a `Model`.
         bounded: Keep the estimate within the observable's bounds.
         folding: Which gates are folded.

@@ -1,5 +1,6 @@
 """Circuits with mid-circuit measurements, resets and `if`, against Qiskit's states and Aer's shots."""
 
+import itertools
 import json
 import math
 
@@ -12,7 +13,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import DensityMatrix, Operator, Pauli
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import amplitude_damping_error, pauli_error
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error, pauli_error
 
 from tests.backends.ibm import stand_in
 from tests.backends.ibm.conftest import ibm_device, offline  # noqa: F401
@@ -200,6 +201,46 @@ def test_the_range_allows_for_misreading_in_the_light_cone():
         circuit.z(1)
     compiled = backend.compile(workload_of(circuit, "c", parse_observable("Z")), Context())
     assert dynamic_losses(compiled, ("IXI", "XII")) == pytest.approx([1 - math.exp(-2 * 0.08), 0])
+
+
+@pytest.mark.filterwarnings("ignore:The gate counts rise")
+@pytest.mark.parametrize("route", ["provider", "executor"])
+def test_the_range_uses_the_readout_error_that_the_job_measured(route):
+    """An executor states no readout error, and only qubit 1 is read at the end."""
+    circuit = QuantumCircuit(2, 1)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error([[0.95, 0.05], [0.05, 0.95]])
+    simulator, seeds = AerSimulator(noise_model=noise), itertools.count(0, 10**6)
+
+    def run(circuits, shots):
+        return [
+            simulator.run(c, shots=shots, seed_simulator=next(seeds)).result().get_counts() for c in circuits
+        ]
+
+    backend = Provider(simulator) if route == "provider" else Executor(run)
+    found = mitigate(circuit, "ZI", backend, strategy="robust", twirls=8, total_shots=60_000)
+    assert found.measurements["unscaled_loss"][0] == pytest.approx(1 - math.exp(-2 * 0.05), abs=0.025)
+    assert found.value < 0.95 and found.high == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:The gate counts rise")
+@pytest.mark.parametrize("route", [Provider, lambda simulator: simulator], ids=["provider", "simulated"])
+def test_the_range_allows_for_a_noise_models_bad_reset(route):
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.reset(1)
+    circuit.cx(1, 0)
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(pauli_error([("X", 0.08), ("I", 0.92)]), "reset")
+    found = mitigate(circuit, "ZI", route(AerSimulator(noise_model=noise)), strategy="robust", twirls=8)
+    assert found.measurements["unscaled_loss"][0] == pytest.approx(1 - math.exp(-2 * 0.08))
+    assert found.value == pytest.approx(1 - 2 * 0.08, abs=0.04) and found.high == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("ignore:.*delays are left out")

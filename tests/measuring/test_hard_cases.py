@@ -53,6 +53,19 @@ def test_a_probability_decays_only_on_the_qubits_that_take_part(label, asymptote
     assert sum(one.low < ideal < one.high for one in found) >= 7
 
 
+@pytest.mark.parametrize("width", [5, 8])
+def test_a_probability_allows_for_the_pulses_that_layers_give_waiting_qubits(width):
+    circuit = QuantumCircuit(width)
+    circuit.ry(1.1, 0)
+    for _ in range(14):
+        circuit.cx(0, 1)
+        circuit.barrier()
+    keys = dict(strategy="robust", total_shots=10**8)
+    found = mitigate(circuit, "P" + "0" * width, Depolarizing(two_qubit_error=0.02), **keys)
+    assert found.value == pytest.approx(math.cos(0.55) ** 2, abs=0.008)
+    assert found.low < math.cos(0.55) ** 2 < found.high
+
+
 @pytest.mark.parametrize("folding", ["layers", "random"])
 def test_one_seed_for_every_circuit_is_named(folding):
     def with_one_seed(circuits, shots):

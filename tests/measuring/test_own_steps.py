@@ -3,11 +3,18 @@
 import math
 import re
 import shutil
+import sys
+import types
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import RZGate, XGate
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling, RemoveBarriers
 
 from tests.backends.outside import lab
 from zne_exp import InputError, mitigate
@@ -176,8 +183,137 @@ def swapped(circuit):
         (dict(technique=Rewrite(swapped)), "'swap' on qubits"),
         (dict(technique=type("Lazy", (Technique,), {"prepare": lambda *_: None})()), "must return a Batch"),
         (dict(technique=type("Lazy", (Technique,), {"postprocess": lambda *_: None})()), "a sample for each"),
+        (
+            dict(technique=type("One", (Technique,), {"construct_circuits": lambda _, c, *__: c})()),
+            "a list of",
+        ),
+        (
+            dict(technique=type("Lazy", (Technique,), {"combine_results": lambda *_: None})()),
+            "return a number",
+        ),
     ],
 )
 def test_mistakes_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         values("noiseless", **keys)
+
+
+@pytest.mark.parametrize("strategy", ["plain", "robust"])
+def test_a_rewrite_that_changes_the_state_is_refused(strategy):
+    def rounding(circuit):
+        changed = circuit.copy_empty_like()
+        for item in circuit.data:
+            changed.append(item.replace(operation=RZGate(round(item.params[0]))) if item.params else item)
+        return changed
+
+    with pytest.raises(InputError, match="given to `rewritten` changes the circuit's noise-free state"):
+        values("noiseless", technique=Rewrite(rounding), strategy=strategy)
+
+
+@pytest.mark.parametrize("changed", ["own", "imported", "function", "class"])
+def test_an_edit_to_a_modules_data_gives_a_fresh_result(changed, tmp_path, monkeypatch):
+    settings = types.ModuleType("settings")
+    settings.__file__ = str(tmp_path / "settings.py")
+    monkeypatch.setitem(sys.modules, "settings", settings)
+    reading = {"own": "KEEP", "imported": "settings.KEEP", "function": "kept()", "class": "Rule.KEEP"}[
+        changed
+    ]
+
+    def keeping(bit):
+        exec(f"KEEP = [{bit}]\ndef kept(): return KEEP", vars(settings))
+        names = {"__name__": "mine", "Technique": Technique, "np": np, "settings": settings}
+        names |= {"KEEP": [bit], "kept": settings.kept}
+        method = f"lambda self, samples: [one.where(np.isin(one.bits[:, 0], {reading})) for one in samples]"
+        exec(f"class Rule: KEEP = np.array([{bit}])\nclass Keep(Technique): postprocess = {method}", names)
+        return values("noiseless", technique=names["Keep"](), cache_dir=tmp_path)["value"][0]
+
+    assert (keeping(0), keeping(1)) == (1, -1)
+
+
+def test_the_share_that_post_selection_keeps_is_shown():
+    """Half of the fully mixed part 1 - w has one particle."""
+    with pytest.warns(UserWarning, match=r"kept 8\d% to 97% of them"):
+        table = values(lab.noise(), technique=ParticleNumber(1))
+    assert table["kept_share"].tolist() == pytest.approx([(1 + w) / 2 for w in (0.94, 0.94**5)], abs=0.01)
+
+
+def test_mitiqs_folding_serves_as_an_amplifier():
+    scaling = pytest.importorskip("mitiq.zne.scaling")
+
+    class Global(Amplifier):
+        def amplify(self, circuit, factor, rng):
+            return scaling.fold_global(circuit, factor)
+
+    table = values(Depolarizing(one_qubit_error=0), amplifier=Global(), shots=10**10)
+    assert table["value"].tolist() == pytest.approx([IDEAL * 0.99, IDEAL * 0.99**5], abs=1e-4)
+
+
+def staircase():
+    """Qubit 0 waits while the others work. Z0 is cos 0.8."""
+    circuit = QuantumCircuit(4)
+    circuit.ry(0.8, 0)
+    for qubit in (0, 1, 2, 2, 1, 0):
+        circuit.cx(qubit, qubit + 1)
+        circuit.ry(0.3, qubit + 1)
+    return circuit
+
+
+def qiskits_decoupling(target):
+    padding = PadDynamicalDecoupling(target=target, dd_sequence=[XGate(), XGate()])
+    return PassManager([ALAPScheduleAnalysis(target=target), padding]).run
+
+
+def mitiqs_decoupling(target):
+    ddd = pytest.importorskip("mitiq.ddd")
+    return lambda circuit: ddd.insert_ddd_sequences(circuit, ddd.rules.xx)
+
+
+@pytest.mark.filterwarnings("ignore:A technique has left")
+@pytest.mark.parametrize("strategy", ["plain", "robust"])
+@pytest.mark.parametrize("decoupling", [qiskits_decoupling, mitiqs_decoupling])
+def test_other_tools_decoupling_runs_once_for_each_circuit(decoupling, strategy):
+    pulses = []
+
+    class Decoupled(Technique):
+        def prepare(self, batch):
+            def pad(circuit):
+                padded = decoupling(batch.target)(circuit)
+                pulses.append(padded.count_ops()["x"] - circuit.count_ops().get("x", 0))
+                return padded
+
+            return batch.rewritten(pad)
+
+    keys = dict(strategy=strategy, scale_factors=[1, 3, 5], readout_correction=True, references=0)
+    found, without = (
+        mitigate(staircase(), "Z0+0*X0", "fake_manila", technique=one, **keys) for one in (Decoupled(), None)
+    )
+    assert len(pulses) == 3 and min(pulses) > 0
+    assert (found.measurements["gate_count"] >= without.measurements["gate_count"] + pulses).all()
+    assert found.value == pytest.approx(IDEAL, abs=0.04)
+
+
+def test_circuits_that_lose_their_layers_are_twirled_gate_by_gate():
+    backend = Depolarizing(one_qubit_error=0)
+    with pytest.warns(UserWarning, match="has left 'cx' between two layers"):
+        table = values(
+            backend,
+            technique=Rewrite(lambda circuit: RemoveBarriers()(circuit)),
+            folding="layers",
+            twirls=8,
+            shots=10**10,
+        )
+    assert table["value"].tolist() == pytest.approx([IDEAL * 0.99, IDEAL * 0.99**5], abs=1e-4)
+    assert table["twirl_count"].tolist() == [8, 8]
+
+
+def test_an_amplifier_that_adds_no_gates_is_told_only_to_fit_against_the_nominal_factors():
+    class Waiting(Amplifier):
+        def amplify(self, circuit, factor, rng):
+            circuit.delay(1000 * (factor - 1), unit="ns")
+            return circuit
+
+    keys = dict(amplifier=Waiting(), scale_factors=[1, 3, 5])
+    with pytest.warns(UserWarning, match="set fit_against=nominal"):
+        values("fake_manila", **keys)
+    with warnings.catch_warnings(action="error"):
+        values("fake_manila", fit_against="nominal", **keys)

@@ -24,7 +24,10 @@ _MODEL_ORDER = (
     "polyexp3",
 )
 _ALWAYS_NAMED = ("backend", "scale_factors")
-_NAMED_IF_VARIED = ("circuit", "observable", "folding", "shots", "repetitions", "seed", "solver")
+_NAMED_IF_VARIED = (
+    *("circuit", "observable", "technique", "amplifier"),
+    *("folding", "shots", "repetitions", "seed", "solver"),
+)
 _OFF = {"null", "none", "false", "0", "0.0"}
 
 

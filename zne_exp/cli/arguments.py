@@ -39,6 +39,8 @@ def _override(argument: str, sweeps: bool) -> str:
     check_not_secret(key)
     if key.lstrip("+") in _GROUPS:
         return _choice(key.lstrip("+"), value)
+    if key in ("amplifier", "technique"):  # Hydra takes no null in a sweep.
+        return f"{key}={','.join('none' if name == 'null' else name for name in value.split(','))}"
     if key in _FREE_TEXT and (not _values(argument) or re.fullmatch(r"[\d.,]+", value)):
         items = re.split(r",(?![^()\[\]{}]*[)\]}])", value) if sweeps else [value]  # Not within brackets.
         items = [f"{Path.home()}{item[1:]}" if item.startswith("~/") else item for item in items]

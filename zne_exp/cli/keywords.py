@@ -50,7 +50,7 @@ def command_of(overrides: Sequence[str], keywords: Mapping[str, Any], folder: Pa
     choices = {key: value for key, value in keys.items() if _names_option(key, value)}
     typed = [f"+{key}={name}" if key in _PRESETS else f"{key}={name}" for key, name in choices.items()]
     objects = {key: keys[key] for key in _OWN_OBJECTS if key in keys and key not in choices}
-    objects = {key: value for key, value in objects.items() if value is not None}
+    objects = {key: value for key, value in objects.items() if value is not None or key in config.STEP_KEYS}
     parameters = keys.pop("circuit.parameters", None) if "circuit" in objects else None
     try:
         tree = _composed(normalise([*overrides, *typed]))
@@ -91,13 +91,9 @@ def _as_config_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def _names_option(key: str, value: object) -> bool:
     """Whether a keyword chooses from a group. A model may also have a name that no option has."""
-    if not (isinstance(value, str) and (key in _OWN_OBJECTS or key.isidentifier()) and _is_group(key)):
+    if not (isinstance(value, str) and (key in _OWN_OBJECTS or key.isidentifier()) and (CONF / key).is_dir()):
         return False
     return key != "model" or _is_option(key, value)
-
-
-def _is_group(key: str) -> bool:
-    return (CONF / key).is_dir() or key in config.STEP_KEYS
 
 
 def _is_option(group: str, name: str) -> bool:

@@ -9,7 +9,16 @@ import numpy as np
 from zne_exp.devices.counts import Counts
 from zne_exp.devices.marginals import Marginals
 from zne_exp.measuring.combining import combined
-from zne_exp.measuring.records import AddedCircuit, CaseCounts, Record, Sample, Size, TermSamples, read_qubits
+from zne_exp.measuring.records import (
+    AddedCircuit,
+    CaseCounts,
+    Misreading,
+    Record,
+    Sample,
+    Size,
+    TermSamples,
+    read_qubits,
+)
 from zne_exp.measuring.steps.base import Technique, overrides
 from zne_exp.measuring.tally import Floats, Tally, TermMeans
 from zne_exp.observables.observable import Observable, Term
@@ -19,7 +28,7 @@ AnySample = Sample | TermSamples
 
 _DISCARDS = (
     "A technique discards shots, so the values need not fall exponentially toward their asymptote. The "
-    "exponential models and the range assume that they do: check them where you know the answer."
+    "exponential models assume that they do: check them where you know the answer."
 )
 _CORRECTS_TWICE = (
     "The discarded shots include many of those that were misread. Correcting the rest removes readout error "
@@ -60,6 +69,7 @@ class Averages(NamedTuple):
     references: Sequence[ReferenceValue]
     is_corrected: bool
     """Whether readout error was corrected."""
+    misreading: Misreading
     is_altered: bool = False
     """Whether a technique has changed the case's circuits, counts or values, and so perhaps its curve."""
 
@@ -105,6 +115,8 @@ class _CaseReader:
         """`taken` are the samples as they came, and `samples` as the techniques have left them."""
         self._flips, self._variances = _readout(case, samples)
         self._is_corrected = self._variances is not None or case.readout is not None
+        measured = [] if self._variances is None else np.flatnonzero(self._variances.any(axis=1)).tolist()
+        self._misreading = tuple((qubit, float(self._flips[qubit].mean())) for qubit in measured)
         self._combining = [one for one in reversed(techniques) if overrides(one, "combine_results")]
         self._tallies = tallies
         self._kept = {
@@ -125,6 +137,7 @@ class _CaseReader:
             [self._average(observable, samples, records) for observable in observables],
             [self._reference(sample) for sample in samples if sample.record.answer],
             self._is_corrected,
+            self._misreading,
         )
 
     def _average(

@@ -1,4 +1,4 @@
-"""What the calibration says of a signal's decay: its rate, its asymptote, and the part that is unscaled."""
+"""What the calibration says of a signal's decay: its rate, and the loss that is not amplified."""
 
 import math
 from collections.abc import Sequence
@@ -8,17 +8,15 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.circuits.gate_set import GATES
 from zne_exp.circuits.gates import DYNAMIC, Gate, bit_count, unconditional
-from zne_exp.circuits.ideal import ideal_value
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.auto.prior import LEAST_RATE
 from zne_exp.measuring.budget import Floats
 from zne_exp.measuring.folding.rules import stages_of
-from zne_exp.measuring.gate_table import NO_GATES
 from zne_exp.measuring.layers.cut import layers_of
 from zne_exp.measuring.layers.waits import unechoed_seconds
-from zne_exp.observables.observable import Observable, Term
+from zne_exp.measuring.records import Misreading
+from zne_exp.observables.observable import Observable
 
 _LONG_WAIT = 1.5e-6
 """Seconds in which a detuning of 30 kHz turns a qubit by 0.3. That biases an exponential fit by about 1%."""
@@ -89,36 +87,6 @@ def expected_rates(decays: Floats, references: Sequence[tuple[int, float, float,
     return expected
 
 
-def asymptotes(compiled: Compiled, terms: Sequence[Term]) -> list[float] | None:
-    """Return each term's asymptote, or None if they are all those of the fully mixed state.
-
-    Noise mixes the qubits that two-qubit gates act on. Any other has barely decayed by then, and still gives
-    its bit with the ideal probability, not with a half.
-    """
-    if not any(term.is_probability for term in terms):
-        return None
-    linking = (gate for gate in compiled.gates if len(gate.qubits) > 1 or gate.name in DYNAMIC)
-    coupled = {qubit for gate in linking if gate.name != "barrier" for qubit in gate.qubits}
-    zeros = [0.5 if qubit in coupled else _chance_of_zero(compiled, qubit) for qubit in compiled.final_layout]
-    if not coupled or set(zeros) == {0.5}:
-        return None
-
-    def asymptote(term: Term) -> float:
-        chances = (
-            zero if bit == "0" else 1 - zero for zero, bit in zip(zeros, reversed(term.label), strict=True)
-        )
-        return math.prod(chances) if term.is_probability else term.asymptote
-
-    return list(map(asymptote, terms))
-
-
-def _chance_of_zero(compiled: Compiled, qubit: int) -> float:
-    gates = [gate for gate in compiled.gates if gate.qubits == (qubit,) and gate.name not in NO_GATES]
-    if any(gate.name not in GATES for gate in gates):
-        return 0.5
-    return float(ideal_value([gate._replace(qubits=(0,)) for gate in gates], Observable("", (Term("0"),))))
-
-
 @lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.
 def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     """Return the share of each Pauli string's signal that misreading takes, by the device's calibration."""
@@ -127,12 +95,20 @@ def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
 
 
 @lru_cache(maxsize=2)
-def dynamic_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+def dynamic_losses(compiled: Compiled, bases: tuple[str, ...], misreading: Misreading = ()) -> Floats:
     """Return the share of each Pauli string's signal that the dynamic operations in its light cone may take.
 
     An error of probability e takes 2e, as it does if it flips the sign. The qubits that wait for a
     measurement or a reset relax meanwhile, and that counts too.
+
+    Where the job has measured more `misreading` than the calibration states, a measurement or reset errs by
+    as much more. A qubit that it did not measure is taken to have the mean excess.
     """
+    found = {compiled.final_layout[qubit]: error for qubit, error in misreading}
+    excess = {
+        q: max(error - compiled.pause_errors.get(("measure", (q,)), 0.0), 0.0) for q, error in found.items()
+    }
+    mean_excess = sum(excess.values()) / max(len(excess), 1)
     cones, errors = LightCones(compiled, bases), np.zeros(len(bases))
     stages: dict[int, list[Gate]] = {}
     for stage, gate in zip(stages_of(compiled.gates), compiled.gates, strict=True):
@@ -149,5 +125,6 @@ def dynamic_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
             if gate.name == "if_else":
                 errors += is_reached * sum(map(compiled.error, unconditional([gate])))
             elif gate.name in DYNAMIC:
-                errors += is_reached * compiled.pause_errors.get(gate[:2], 0.0)
+                stated = compiled.pause_errors.get(gate[:2], 0.0)
+                errors += is_reached * (stated + excess.get(gate.qubits[0], mean_excess))
     return np.asarray(-np.expm1(-2 * errors))

@@ -20,6 +20,10 @@ SHARED_SEED = (
     "The twirls of a circuit have nearly the same counts, so their shots are not independent and the error "
     "bars are too narrow. Does every circuit get the same seed_simulator? Give each one a seed of its own."
 )
+_NO_MORE_GATES = (
+    "The amplifier's circuits have much the same gate errors at different scale factors. Choose factors that "
+    "it can tell apart or, if it adds noise otherwise, as delays do, set fit_against=nominal."
+)
 _LEAST_STEP = 0.2
 """Two factors come out alike if the noise grows by less than this share of the step between them."""
 
@@ -98,8 +102,14 @@ def _does_not_decay(table: pd.DataFrame, points: int) -> bool:
 
 
 def approximations(table: pd.DataFrame, twirled: bool) -> list[str]:
-    """Describe the approximations in a measurements table."""
-    return [*_noisy(table, twirled), *_ideal(table)]
+    """Describe the approximations in a measurements table, and the shots that a technique discarded."""
+    return [*_noisy(table, twirled), *_ideal(table), *_discarded(table)]
+
+
+def _discarded(table: pd.DataFrame) -> Iterator[str]:
+    if "kept_share" in table and len(shares := table["kept_share"].dropna()):
+        extent = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
+        yield f"A technique discards shots, and kept {extent} of them (kept_share in the measurements table)."
 
 
 def _noisy(table: pd.DataFrame, twirled: bool) -> Iterator[str]:
@@ -152,8 +162,12 @@ def _scale(rows: pd.DataFrame) -> pd.Series:
     return (rows["upper"] - rows["lower"]) / 2 * (1 + 1e-9)
 
 
-def unresolved_factors(table: pd.DataFrame) -> str | None:
-    """Explain, if some case ran much the same noise at two scale factors, and say what would differ."""
+def unresolved_factors(table: pd.DataFrame, has_amplifier: bool, uses_realised: bool) -> str | None:
+    """Explain, if some case ran much the same noise at two scale factors, and say what would differ.
+
+    An amplifier of the user's may add noise that no count of gates shows. That matters only to a fit that
+    `uses_realised` factors.
+    """
     starts = case_starts(table)
     asked, realised, gates = (
         table[column].to_numpy().reshape(len(starts), -1)
@@ -164,6 +178,8 @@ def unresolved_factors(table: pd.DataFrame) -> str | None:
     same = np.diff(realised, axis=1) < _LEAST_STEP * np.diff(asked, axis=1)
     if not (unfolded.any() or same.any()):
         return None
+    if has_amplifier:
+        return _NO_MORE_GATES if uses_realised else None
     problems = [_nothing_to_fold(table.iloc[starts[unfolded]]), _alike(table, starts, same)]
     return " ".join(filter(None, problems)) or None
 

@@ -1,5 +1,6 @@
 """From averages to the store's rows: one for each observable, scale factor and repetition."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -9,13 +10,16 @@ import numpy as np
 
 from zne_exp.circuits.family import Workload
 from zne_exp.circuits.flatten import flatten
-from zne_exp.circuits.gates import Gate, gates_of
+from zne_exp.circuits.gate_set import GATES
+from zne_exp.circuits.gates import DYNAMIC, Gate, gates_of
 from zne_exp.circuits.ideal import ideal_value
 from zne_exp.devices.compiled import Compiled
+from zne_exp.extrapolation.auto.prior import LEAST_RATE
 from zne_exp.measuring.averages import Averages, ReferenceValue
 from zne_exp.measuring.budget import Floats
-from zne_exp.measuring.decay import asymptotes, dynamic_losses, expected_rates, readout_losses
-from zne_exp.measuring.ways import Folding
+from zne_exp.measuring.decay import dynamic_losses, expected_rates, readout_losses
+from zne_exp.measuring.gate_table import NO_GATES
+from zne_exp.measuring.ways import Folding, FoldingSteps
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.approximate import error_of
 from zne_exp.tables.store import Row
@@ -106,7 +110,7 @@ class RowMaker:
 
     @cached_property
     def _asymptotes(self) -> list[list[float] | None]:
-        return [asymptotes(self.compiled, one.observable.terms) for one in self.quantities]
+        return [_asymptotes(self.compiled, one.observable.terms, self.way.steps) for one in self.quantities]
 
     @cached_property
     def _calibrated_rates(self) -> Floats:
@@ -122,5 +126,39 @@ class RowMaker:
         at_the_end = None if point.is_corrected else readout_losses(self.compiled, bases)
         if not self.compiled.is_dynamic:
             return at_the_end
-        on_the_way = dynamic_losses(self.compiled, bases)
+        on_the_way = dynamic_losses(self.compiled, bases, point.misreading)
         return on_the_way if at_the_end is None else 1 - (1 - on_the_way) * (1 - at_the_end)
+
+
+def _asymptotes(compiled: Compiled, terms: Sequence[Term], steps: FoldingSteps) -> list[float] | None:
+    """Return each term's asymptote, or None if they are all those of the fully mixed state.
+
+    Noise mixes the qubits that two-qubit gates act on, at some rate c. Any other qubit keeps its ideal bit,
+    or loses it far more slowly if folding gives it pulses. The one exponential that bends as the product of
+    the two decays does tends to the value for that qubit's state at λ = 2 / c.
+    """
+    if not any(term.is_probability for term in terms):
+        return None
+    linking = (gate for gate in compiled.gates if len(gate.qubits) > 1 or gate.name in DYNAMIC)
+    coupled = {qubit for gate in linking if gate.name != "barrier" for qubit in gate.qubits}
+    layout = compiled.final_layout
+    (rate,) = steps.term_decays(compiled, ("".join("IZ"[qubit in coupled] for qubit in reversed(layout)),))
+    left = np.exp(-2 * steps.waiting_errors(compiled) * 2 / max(rate, LEAST_RATE))  # An error e takes 2e.
+    zeros = [0.5 if q in coupled else 0.5 + (_chance_of_zero(compiled, q) - 0.5) * left[q] for q in layout]
+    if not coupled or set(zeros) == {0.5}:
+        return None
+
+    def asymptote(term: Term) -> float:
+        chances = (
+            zero if bit == "0" else 1 - zero for zero, bit in zip(zeros, reversed(term.label), strict=True)
+        )
+        return math.prod(chances) if term.is_probability else term.asymptote
+
+    return list(map(asymptote, terms))
+
+
+def _chance_of_zero(compiled: Compiled, qubit: int) -> float:
+    gates = [gate for gate in compiled.gates if gate.qubits == (qubit,) and gate.name not in NO_GATES]
+    if any(gate.name not in GATES for gate in gates):
+        return 0.5
+    return float(ideal_value([gate._replace(qubits=(0,)) for gate in gates], Observable("", (Term("0"),))))

@@ -13,6 +13,7 @@ from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.devices.timing import Timing
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
+from zne_exp.measuring.layers.cut import native_gates
 from zne_exp.measuring.records import AddedCircuit
 from zne_exp.support.errors import InputError
 
@@ -86,7 +87,11 @@ class UserCircuits:
             raise InputError(
                 f"A step was given a circuit of {width} qubits, and returned {circuit.num_qubits}."
             )
-        sites = {*self.compiled.errors, *(gate[:2] for gate in (*self.compiled.gates, *self.table.gates))}
+        sites = {
+            *self.compiled.errors,
+            *(gate[:2] for gate in native_gates(self.compiled.gates, self.compiled)),
+        }
+        sites.update(gate[:2] for gate in self.table.gates)
         gates: list[Gate] = []
         for gate in self._flattened(circuit):
             if gate.name == "delay_dt":

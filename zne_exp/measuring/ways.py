@@ -26,6 +26,9 @@ class FoldingSteps(Protocol):
     def term_decays(self, compiled: Compiled, bases: tuple[str, ...]) -> Floats:
         """Return, for each Pauli string, the summed error in its light cone: about c in exp(-c λ)."""
 
+    def waiting_errors(self, compiled: Compiled) -> Floats:
+        """Return, for each qubit, the summed error of the pulses that it gets even if it has no gates."""
+
     def folded(self, batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: bool) -> Batch:
         """Amplify each group's circuit. `per_fold` successive repetitions share a random choice."""
 

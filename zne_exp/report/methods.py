@@ -135,7 +135,7 @@ def _circuits(points: Distinct) -> list[str]:
 def _amplification(run: RunFolder, points: Distinct) -> list[str]:
     params = run.info.params
     way = f"{_FOLDINGS.get(params['folding'], params['folding'])} [@giurgicatiron2020]"
-    if "amplifier" in params:
+    if params.get("amplifier", "none") != "none":
         way = f"our own `{params['amplifier']}`"
     sentences = [
         f"We used zero-noise extrapolation [@temme2017; @li2017]. Noise was amplified by {way}, to the scale "
@@ -174,7 +174,7 @@ def _suppression(params: dict[str, str], points: Distinct) -> list[str]:
         )
     elif sequence != "null":
         sentences.append(f"Waiting qubits got the dynamical decoupling sequence {sequence} [@viola1999].")
-    if "technique" in params:
+    if params.get("technique", "none") != "none":
         sentences.append(f"We also applied our own `{params['technique']}`.")
     return sentences
 

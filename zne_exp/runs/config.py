@@ -165,7 +165,7 @@ def _checked_target(target: object, protocol: Protocol) -> float | None:
 def _steps(key: str, given: object) -> object:
     """Build the user's step from an option of its group, or several from a mapping of names to options."""
     if not isinstance(given, dict):
-        return given
+        return None if given == "none" else given
     if "_target_" in given or key == "amplifier":
         return _instantiate(key, given)
     return [_instantiate(f"{key}.{name}", node) for name, node in given.items()]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.steps.fingerprint import settings_of
-from zne_exp.runs.config import FILE_KEYS, STEP_KEYS, Config
+from zne_exp.runs.config import FILE_KEYS, Config
 from zne_exp.runs.provenance import provenance
 from zne_exp.support.identity import digest
 from zne_exp.tables.measurements import listed, prefers_nominal
@@ -61,8 +61,6 @@ class Description:
         if settings.measurements is None:
             protocol = _fields(config.protocol) | {"scale_factors": listed(config.protocol.scale_factors)}
             protocol |= {"scale_factors": "adaptive"} if protocol.pop("adaptive") else {}
-            for key in STEP_KEYS:
-                del protocol[key]
             protocol |= _steps(config.protocol)
             protocol["strategy"] = settings.strategy
             protocol |= self._shots()
@@ -130,7 +128,7 @@ def _steps(protocol: Protocol) -> dict[str, str]:
         settings = ", ".join(f"{name}={value}" for name, value in settings_of(step).items())
         return f"{type(step).__name__}({settings})"
 
-    named = {"technique": ", ".join(map(spelt, protocol.technique))} if protocol.technique else {}
+    named = {"technique": ", ".join(map(spelt, protocol.technique)) or "none", "amplifier": "none"}
     return named | ({"amplifier": spelt(protocol.amplifier), "folding": "none"} if protocol.amplifier else {})
 
 

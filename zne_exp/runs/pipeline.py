@@ -148,13 +148,16 @@ class MeasuredCircuits:
         self.new_points = new_points
         self.references = ReferenceCheck(fitter)
         """It is complete once every chunk has been read."""
-        self._warn = warn
+        self._warn, self._fit_against = warn, fitter.fit_against
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the measurements table in parts, and warn of what it shows."""
         has_warned = False
+        has_amplifier, uses_realised = bool(self.campaign.protocol.amplifier), self._fit_against != "nominal"
         for chunk in self.campaign.chunks():
-            if not has_warned and (problem := unresolved_factors(chunk.measurements)):
+            if not has_warned and (
+                problem := unresolved_factors(chunk.measurements, has_amplifier, uses_realised)
+            ):
                 self._warn(problem)
                 has_warned = True
             self.references.add(chunk)

@@ -9,7 +9,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from zne_exp.circuits.gates import unconditional
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.device import Device, plain_device
+from zne_exp.devices.device import Device, Site, plain_device
 from zne_exp.devices.natives import VIRTUAL, Natives
 from zne_exp.simulators.own_noise import OwnNoise
 
@@ -60,14 +60,16 @@ def with_errors(compiled: Compiled, noise: OwnNoise) -> Compiled:
     """Attach each gate's error. Had the transpiler known them, it would have dodged the noise."""
     number = compiled.device_qubits.__getitem__
     errors = {(name, on): noise.infidelity(name, tuple(map(number, on))) for name, on in compiled.errors}
-    pauses = {
-        (name, on): sum(noise.readout(number(*on))) / 2
-        if name == "measure"
-        else noise.infidelity(name, (number(*on),))
-        for name, on in compiled.pause_errors
-        if name != "delay"
-    }
-    return replace(compiled, errors=errors, pause_errors=pauses)
+    return replace(compiled, errors=errors, pause_errors=dynamic_errors(compiled, noise))
+
+
+def dynamic_errors(compiled: Compiled, noise: OwnNoise) -> dict[Site, float]:
+    """Return the model's error for each qubit's measurement and reset, if the circuit has pauses."""
+    errors: dict[Site, float] = {}
+    for local, qubit in enumerate(compiled.device_qubits if compiled.pause_errors else ()):
+        errors["measure", (local,)] = sum(noise.readout(qubit)) / 2
+        errors["reset", (local,)] = noise.reset_error(qubit)
+    return errors
 
 
 def escaped_noise(source: Container[str], compiled: Compiled, noise: OwnNoise) -> str | None:

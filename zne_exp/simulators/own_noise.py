@@ -51,8 +51,7 @@ class OwnNoise:
 
     def infidelity(self, name: str, qubits: tuple[int, ...]) -> float:
         """Return a gate's average infidelity."""
-        local = self.model._local_quantum_errors.get(name, {})
-        if (error := local.get(qubits, self.model._default_quantum_errors.get(name))) is None:
+        if (error := self._error(name, qubits)) is None:
             return 0.0
         matrix, levels = self._matrix(error), 2**error.num_qubits
         return max(0.0, float(1 - np.trace(matrix) / len(matrix)) * levels / (levels + 1))
@@ -60,12 +59,18 @@ class OwnNoise:
     def readout(self, qubit: int) -> tuple[float, float]:
         """Return P(read 1 | 0) and P(read 0 | 1), with any error that comes just before the measurement."""
         chances = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
-        local = self.model._local_quantum_errors.get("measure", {})
-        if (before := local.get((qubit,), self.model._default_quantum_errors.get("measure"))) is not None:
+        if (before := self._error("measure", (qubit,))) is not None:
             chances = chances @ self._matrix(before)
         if error := self.model._local_readout_errors.get((qubit,), self.model._default_readout_error):
             chances = error.probabilities.T @ chances
         return round(float(chances[1] @ [1, 0, 0, 1]), 15), round(float(chances[0] @ [1, 0, 0, -1]), 15)
+
+    def reset_error(self, qubit: int) -> float:
+        """Return the chance that a reset leaves a 1."""
+        error = self._error("reset", (qubit,))
+        return (
+            0.0 if error is None else max(0.0, float([0.5, 0, 0, -0.5] @ self._matrix(error) @ [1, 0, 0, 1]))
+        )
 
     def on(self, qubits: Sequence[int]) -> NoiseModel:
         """Cut the model down to `qubits`, renumbered from 0."""
@@ -89,6 +94,10 @@ class OwnNoise:
                 )
                 cut._custom_noise_passes.append(RelaxationNoisePass(t1s, t2s, None, Delay, excited))
         return cut
+
+    def _error(self, name: str, qubits: tuple[int, ...]) -> QuantumError | None:
+        local = self.model._local_quantum_errors.get(name, {})
+        return local.get(qubits, self.model._default_quantum_errors.get(name))
 
     def _matrix(self, error: QuantumError) -> np.ndarray:
         if error.id not in self._matrices:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -112,12 +112,15 @@ class Provider(Outside):
     def compile(self, workload: Workload, context: Context) -> Compiled:
         compiled = super().compile(workload, context)
         if self.service.is_local and (model := self.service.noise_model) is not None:
-            from zne_exp.simulators.own_device import escaped_noise, with_errors
+            from zne_exp.simulators.own_device import dynamic_errors, escaped_noise, with_errors
             from zne_exp.simulators.own_noise import OwnNoise
 
             noise = OwnNoise(model)
             if problem := escaped_noise(workload.build().count_ops(), with_errors(compiled, noise), noise):
                 context.warn(problem)
+            compiled = replace(
+                compiled, pause_errors={**compiled.pause_errors, **dynamic_errors(compiled, noise)}
+            )
         return compiled
 
     def device(self, num_qubits: int) -> Device:

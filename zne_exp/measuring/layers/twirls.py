@@ -12,7 +12,10 @@ from zne_exp.measuring.folding.pauli_frames import conjugates
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.measuring.layers.cut import Slot, barrier_of, joined, parts_of
 from zne_exp.measuring.layers.slots import IDENTITY, Angles, Slots, angles_of, merged, unitary_of
-from zne_exp.support.errors import InputError
+
+
+class NotLayered(Exception):
+    """A technique has left a circuit that is no longer slots and layers. The text says what is in the way."""
 
 
 class LayerTwirler:
@@ -30,7 +33,7 @@ class LayerTwirler:
     def template(self, order: Order) -> TwirlTemplate:
         parts = parts_of(order, self._barrier)
         if len(parts) % 2 == 0:
-            raise _spoilt("a barrier on every qubit")
+            raise NotLayered("a layer with no barrier after it")
         slots, layers = [self._slot(part).copy() for part in parts[::2]], list(map(self._layer, parts[1::2]))
         _wait_along_z(slots, layers)
         options = [self.slots.twirled(qubit, angles) for slot in slots for qubit, angles in enumerate(slot)]
@@ -49,7 +52,7 @@ class LayerTwirler:
             slot: Slot = [[] for _ in range(self._width)]
             for gate in map(self._gates.__getitem__, order.tolist()):
                 if len(gate.qubits) > 1 or gate.name in NO_GATES:
-                    raise _spoilt(f"'{gate.name}' between two layers")
+                    raise NotLayered(f"'{gate.name}' between two layers")
                 slot[gate.qubits[0]].append(gate)
             self._known_slots[key] = list(map(angles_of, slot))
         return self._known_slots[key]
@@ -63,7 +66,7 @@ class LayerTwirler:
             pairs = [gate for gate in gates if len(gate.qubits) > 1]
             qubits = [qubit for gate in pairs for qubit in gate.qubits]
             if len({*qubits, *dynamic}) < len(qubits) + len(dynamic):
-                raise _spoilt("two gates on one qubit in a layer")
+                raise NotLayered("two gates on one qubit in a layer")
             pulses: dict[int, list[Gate]] = {}
             for gate in gates:
                 if len(gate.qubits) == 1:
@@ -71,7 +74,7 @@ class LayerTwirler:
             for qubit, some in pulses.items():  # A Pauli changes no other. Beside a gate, each must be one.
                 each_is_pauli = all(_is_pauli((gate,)) for gate in some)
                 if not (each_is_pauli or (qubit not in qubits and _is_pauli(tuple(some)))):
-                    raise _spoilt(f"'{some[0].name}' in a layer")
+                    raise NotLayered(f"'{some[0].name}' in a layer")
                 self.is_averageable &= all(gate.name in VIRTUAL or _is_pauli((gate,)) for gate in some)
             self.is_averageable &= not dynamic
             rules = np.array([_rules(gate._replace(qubits=(0, 1))) for gate in pairs], np.uint8).reshape(
@@ -111,7 +114,7 @@ def _wait_along_z(slots: list[list[Angles]], layers: Sequence[Layer]) -> None:
 
 @lru_cache(maxsize=4096)
 def _rules(gate: Gate) -> tuple[list[int], list[int]]:
-    """The Paulis that pass a gate form a group, so their number divides 16."""
+    """Return a gate's rows of `passing` and `passed`. The Paulis that pass form a group, which divides 16."""
     images = conjugates(gate)
     passing = sorted(images)
     return [passing[number % len(passing)] for number in range(16)], [images.get(p, 0) for p in range(16)]
@@ -120,9 +123,3 @@ def _rules(gate: Gate) -> tuple[list[int], list[int]]:
 @lru_cache(maxsize=64)
 def _is_pauli(gates: tuple[Gate, ...]) -> bool:
     return as_pauli(unitary_of(gates)) is not None
-
-
-def _spoilt(what: str) -> InputError:
-    return InputError(
-        f"A technique has put {what}, so the layers cannot be twirled. Use folding=random with it."
-    )

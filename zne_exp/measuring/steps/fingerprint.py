@@ -1,28 +1,23 @@
 """Telling one user's step from another, so that an edit to it never finds the measurements from before."""
 
 import dataclasses
-import inspect
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
 
+_DATA = str | int | float | complex | tuple | list | dict | set | frozenset | range | np.ndarray | np.generic
+
 
 def fingerprint(step: object) -> str:
-    """Digest a step's attributes, the code of its class, and what that code uses of its own module."""
-    own = [kind for kind in type(step).__mro__ if not kind.__module__.startswith(("zne_exp.", "abc"))]
-    members = {
-        f"{kind.__name__}.{name}": member
-        for kind in own
-        for name, member in vars(kind).items()
-        if not name.startswith(("__", "_abc")) and _is_described(member)
-    }
+    """Digest a step's attributes, the code of its class, and what that code uses of the user's modules."""
     attributes = getattr(step, "__dict__", {}) | settings_of(step)
-    return digest(type(step).__name__, _plain([members, attributes], type(step).__name__, ()))
+    return digest(type(step).__name__, _plain([_members(type(step)), attributes], type(step).__name__, ()))
 
 
 def settings_of(step: object) -> dict[str, object]:
@@ -32,9 +27,16 @@ def settings_of(step: object) -> dict[str, object]:
     return {name: value for name, value in vars(step).items() if not name.startswith("_")}
 
 
-def _is_described(member: object) -> bool:
-    kinds = str | int | float | tuple | list | dict | property | staticmethod | classmethod
-    return inspect.isfunction(member) or isinstance(member, kinds)
+def _members(kind: type) -> dict[str, object]:
+    """Return the methods and the data of a class and its bases, but for those that zne_exp gives it."""
+    return {
+        f"{base.__name__}.{name}": member
+        for base in kind.__mro__
+        if not base.__module__.startswith(("zne_exp.", "abc"))
+        for name, member in vars(base).items()
+        if not name.startswith(("__", "_abc"))
+        and isinstance(member, _DATA | FunctionType | property | staticmethod | classmethod)
+    }
 
 
 def _plain(value: object, name: str, callers: tuple[object, ...]) -> object:
@@ -69,17 +71,30 @@ def _plain(value: object, name: str, callers: tuple[object, ...]) -> object:
 
 
 def _parts(function: FunctionType) -> list[object]:
-    """Return a function's code, its bound values, and the constants and functions of its module it uses."""
-    parts: list[object] = [function.__code__, function.__defaults__]
+    """Return a function's code, its bound values, and what it uses of the user's modules."""
+    parts: list[object] = [function.__code__, function.__defaults__, *filter(None, [function.__kwdefaults__])]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # The cell is empty.
             parts.append(cell.cell_contents)
-    for name in dict.fromkeys(_names_in(function.__code__)):
-        value = function.__globals__.get(name)
-        is_own = isinstance(value, FunctionType) and value.__globals__ is function.__globals__
-        if is_own or isinstance(value, str | int | float | tuple):
+    names = list(dict.fromkeys(_names_in(function.__code__)))
+    used = [function.__globals__[name] for name in names if name in function.__globals__]
+    modules = [value for value in used if isinstance(value, ModuleType) and _is_users(value.__name__)]
+    used += [vars(module)[name] for module in modules for name in names if name in vars(module)]
+    for value in used:
+        if isinstance(value, _DATA) or (dataclasses.is_dataclass(value) and not isinstance(value, type)):
             parts.append(value)
+        elif isinstance(value, FunctionType | type) and _is_users(value.__module__, function.__module__):
+            parts.append(_members(value) if isinstance(value, type) else value)
     return parts
+
+
+def _is_users(module: str | None, own: str | None = "") -> bool:
+    """Tell whether a module is a step's `own`, or else neither installed nor part of Python or of zne_exp."""
+    if module == own:
+        return True
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or sys.prefix
+    is_installed = file.startswith((sys.prefix, sys.base_prefix)) or "-packages" in file
+    return not (is_installed or str(module).partition(".")[0] == "zne_exp")
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

@@ -37,6 +37,11 @@ def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     return total + waiting @ reached
 
 
+def waiting_errors(compiled: Compiled) -> Floats:
+    """Return zeros, since a qubit that has no gates gets none."""
+    return np.zeros(len(compiled.device_qubits))
+
+
 def folded(batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: bool) -> Batch:
     """Replace each group by one for each different fold, with the repetitions that run it."""
     circuits = [group.gates for group in batch.groups]
@@ -82,16 +87,18 @@ def _under_paulis(batch: Batch) -> Batch:
     def twirls_of(group: CircuitGroup, repetition: int) -> CircuitGroup:
         if not group.copies:
             return replace(group, repetitions=[repetition])
-        assert group.unamplified is not None
         rng = derive_rng("twirl", *batch.stream_of(group), repetition)
         orders, flips = zip(*(twirler.twirl(o, group.measured, rng) for o in group.orders), strict=True)
+        realised = group.realised_scale_factor
+        if group.unamplified is not None:  # The twirls' own gates count too.
+            realised = table.realised_factor(group.unamplified, orders, group.scale_factor)
         return replace(
             group,
             repetitions=[repetition],
             orders=orders,
             flips=np.array(flips),
             means=[twirler.mean(order, group.measured) for order in group.orders[: group.folds]],
-            realised_scale_factor=table.realised_factor(group.unamplified, orders, group.scale_factor),
+            realised_scale_factor=realised,
         )
 
     return batch.with_groups(twirls_of(group, r) for group in batch.groups for r in group.repetitions)

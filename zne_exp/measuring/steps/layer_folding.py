@@ -20,8 +20,9 @@ from zne_exp.measuring.folding.pauli_frames import PARTLY_TWIRLED
 from zne_exp.measuring.folding.rules import draws_of, folds_for_twirls
 from zne_exp.measuring.layers.cut import Cut, Slot, barrier_of, cut, joined, layers_of, native_gates
 from zne_exp.measuring.layers.slots import IDENTITY, Slots, X
-from zne_exp.measuring.layers.twirls import LayerTwirler
+from zne_exp.measuring.layers.twirls import LayerTwirler, NotLayered
 from zne_exp.measuring.records import Bits, balanced_bits
+from zne_exp.measuring.steps import gate_folding
 from zne_exp.measuring.steps.decoupling import decoupled_by_layer
 from zne_exp.measuring.steps.readout import Preparer
 from zne_exp.support.errors import InputError
@@ -30,16 +31,17 @@ from zne_exp.support.identity import derive_rng
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _WAITING = 0.25
 """A qubit's error for waiting through a layer, over a gate's there, about half of which is decoherence."""
+_NOT_LAYERED = (
+    "A technique has left {}, as one does that drops the barriers. Its circuits are twirled gate by gate "
+    "instead, so waiting qubits are not twirled, and each twirl is a circuit of its own."
+)
 
 
 @lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
 def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     """Sum the errors in each Pauli string's light cone: of gates, of the slots' pulses, and of waiting."""
     cones = LightCones(compiled, bases)
-    reached, total, pulses = cones.qubits, np.zeros(len(bases)), np.zeros(len(compiled.device_qubits))
-    for (_, qubits), error in compiled.errors.items():
-        if len(qubits) == 1:
-            pulses[qubits[0]] = max(pulses[qubits[0]], error)
+    reached, total, slot = cones.qubits, np.zeros(len(bases)), _slot_errors(compiled)
     for layer in reversed(layers_of(compiled)):
         errors = [compiled.error(g) for g in layer if len(g.qubits) > 1 and g.name not in DYNAMIC]
         shares = np.full(len(reached), _WAITING * np.median(errors) if errors else 0.0)
@@ -49,8 +51,22 @@ def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
                 shares[list(gate.qubits)] = compiled.error(gate) / 2
             else:
                 shares[gate.qubits[0]] += compiled.error(gate)
-        total += (shares + 2 * pulses) @ reached
+        total += (shares + slot) @ reached
     return total
+
+
+def waiting_errors(compiled: Compiled) -> Floats:
+    """Sum the errors of each qubit's slots."""
+    return _slot_errors(compiled) * (len(layers_of(compiled)) + 1)
+
+
+def _slot_errors(compiled: Compiled) -> Floats:
+    """Return the error of each qubit's two pulses."""
+    pulses = np.zeros(len(compiled.device_qubits))
+    for (_, qubits), error in compiled.errors.items():
+        if len(qubits) == 1:
+            pulses[qubits[0]] = max(pulses[qubits[0]], error)
+    return 2 * pulses
 
 
 def folded(batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: bool) -> Batch:
@@ -100,8 +116,14 @@ def folded(batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: b
 def twirled(batch: Batch, twirls: bool, decoupling: str) -> Batch:
     """Decouple each layer, and then twirl every qubit in it. The Paulis change only the slots' angles."""
     batch = decoupled_by_layer(batch, decoupling)
-    if not twirls:
-        return batch
+    try:
+        return _under_paulis(batch) if twirls else batch
+    except NotLayered as obstacle:
+        batch.warn(_NOT_LAYERED.format(obstacle))
+        return gate_folding.twirled(batch, twirls, "none")
+
+
+def _under_paulis(batch: Batch) -> Batch:
     compiled, groups = batch.compiled, []
     twirler = LayerTwirler(batch.table, Natives.of(compiled.basis), batch.width, compiled.delays)
     for group in batch.groups:

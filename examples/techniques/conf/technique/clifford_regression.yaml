@@ -1,0 +1,3 @@
+_target_: examples.techniques.clifford_regression.CliffordRegression
+circuits: 10
+rounded_share: 0.7

@@ -1,0 +1,1 @@
+_target_: examples.techniques.two_layouts.TwoLayouts
