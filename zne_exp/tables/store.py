@@ -192,13 +192,15 @@ class Store:
 
     def read(self, items: Collection[str], factors: Collection[float], repetitions: int) -> Columns:
         """Return the stored rows of these items and scale factors, for the first `repetitions`."""
+        if not (names := sorted({name for item in items for name in self._files.get(item, ())})):
+            return as_columns([])
         wanted = (
             pc.field("item").isin(pa.array(list(items), _TEXT))
             & pc.field("scale_factor").isin(list(factors))
             & (pc.field("repetition") < repetitions)
         )
         tables = [_SCHEMA.empty_table()]
-        for name in sorted({name for item in items for name in self._files.get(item, ())}):
+        for name in names:
             if file := self._open(self.folder / name):
                 try:
                     with file:
@@ -287,7 +289,7 @@ def as_columns(rows: Sequence[Row]) -> Columns:
 
 def _columns(rows: Sequence[Row]) -> dict[str, pa.Array]:
     """Turn rows into columns, less the optional ones that no row has."""
-    cells = {name: [row[position] for row in rows] for position, name in enumerate(Row._fields)}
+    cells = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
     names = [*_IN_EVERY_FILE, *_IN_EVERY_NEW_FILE]
     names += [name for name in _IF_ANY_ROW_HAS_IT if any(cell is not None for cell in cells[name])]
     return {name: pa.array(cells[name], _FIELDS.field(name).type) for name in names}
