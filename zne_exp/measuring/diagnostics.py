@@ -162,7 +162,9 @@ def _scale(rows: pd.DataFrame) -> pd.Series:
     return (rows["upper"] - rows["lower"]) / 2 * (1 + 1e-9)
 
 
-def unresolved_factors(table: pd.DataFrame, has_amplifier: bool, uses_realised: bool) -> str | None:
+def unresolved_factors(
+    table: pd.DataFrame, has_amplifier: bool = False, uses_realised: bool = True
+) -> str | None:
     """Explain, if some case ran much the same noise at two scale factors, and say what would differ.
 
     An amplifier of the user's may add noise that no count of gates shows. That matters only to a fit that
