@@ -22,5 +22,6 @@ def fit(cases: Cases, shape: Shape) -> Solution:
     else:
         from zne_exp.extrapolation.kernels import general
 
-        in_threads(general.fit, arrays, shape.decays, *critical, shape.free)
+        powers = tuple(range(1, shape.degree + 1))
+        in_threads(general.fit_of(shape.degree), arrays, shape.decays, *critical, shape.free, powers)
     return Solution(estimates[:, 0], parameters, (estimates[:, 1], estimates[:, 2]), poor_fit)

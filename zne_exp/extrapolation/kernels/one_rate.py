@@ -19,7 +19,9 @@ from zne_exp.extrapolation.kernels.common import (
     OUT_MATRIX,
     VECTOR,
     clip,
+    exp,
     helper,
+    inner,
     kernel,
     normalise,
     restore,
@@ -35,24 +37,24 @@ _MOST_NODES = 40
 _MOST_STEPS = 60
 
 
-@helper
+@inner
 def _moments(u: Floats, y: Floats, w: Floats, c: float) -> Moments:
     p0 = p1 = p2 = q0 = q1 = q2 = 0.0
     for i in range(len(u)):
-        e = math.exp(clip(c * u[i], -100.0, 100.0))
+        e = exp(clip(c * u[i], -100.0, 100.0))
         p, q = w[i] * e * y[i], w[i] * e * e
         p0, p1, p2 = p0 + p, p1 + p * u[i], p2 + p * u[i] * u[i]
         q0, q1, q2 = q0 + q, q1 + q * u[i], q2 + q * u[i] * u[i]
     return p0, p1, p2, q0, q1, q2
 
 
-@helper
+@inner
 def _curvature(m: Moments) -> float:
     """Return the rise of F per unit of A², with c following A, in the linearised model."""
     return max(m[3] - m[4] * m[4] / m[5], 1e-12 * m[3])
 
 
-@helper
+@inner
 def _descend(
     u: Floats, y: Floats, w: Floats, limits: Limits, ridge: float, c: float, tolerance: float
 ) -> tuple[float, float, float, Moments]:
@@ -82,7 +84,7 @@ def _descend(
     return best, best_a, best_c, best_m
 
 
-@helper
+@inner
 def _scan(u: Floats, y: Floats, limits: Limits, ridge: float, e: Floats, grid: Floats) -> tuple[int, int]:
     """Put rates in grid[0] and their objective in grid[1], and return the span that is filled.
 
@@ -91,7 +93,7 @@ def _scan(u: Floats, y: Floats, limits: Limits, ridge: float, e: Floats, grid: F
     first = 0.125 / u[-1]
     total = squares = 0.0
     for i in range(len(u)):
-        e[0, i] = math.exp(-first * u[i])
+        e[0, i] = exp(-first * u[i])
         e[1, i] = 1 / e[0, i]
         total += y[i]
         squares += y[i] * y[i]
@@ -118,7 +120,7 @@ def _scan(u: Floats, y: Floats, limits: Limits, ridge: float, e: Floats, grid: F
     return start, stop + 1
 
 
-@helper
+@inner
 def _end(
     u: Floats, y: Floats, w: Floats, limits: Limits, level: float, a: float, c: float, m: Moments, side: float
 ) -> float:
