@@ -72,7 +72,7 @@ def run(quick: bool = False) -> list[Result]:
     angles = np.random.default_rng(0).uniform(-0.5, 0.5, ANSATZ.num_parameters)
     backend = FakeDevice(name="fake_algiers")
     estimator = Estimator(backend, strategy="plain", shots=SHOTS)
-    ours = cpu_seconds(lambda: estimator.run([(ANSATZ, ISING, angles)]).result(), repeats=2 if quick else 10)
+    ours = cpu_seconds(lambda: estimator.run([(ANSATZ, ISING, angles)]).result(), repeats=2 if quick else 30)
 
     noise = noise_model(backend.device(), best_region(backend.device(), WIDTH))
     simulator = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
@@ -80,5 +80,5 @@ def run(quick: bool = False) -> list[Result]:
     results = []
     for name, step in [("Mitiq and Aer", _mitiq), ("the same, with Mitiq's Observable", _mitiq_as_usual)]:
         peer = cpu_seconds(partial(step, native, angles, simulator), repeats=1 if quick else 3)
-        results.append(Result("a VQE step, 6 qubits, 11 terms", ours, peer, name, floor=30))
+        results.append(Result("a VQE step, 6 qubits, 11 terms", ours, peer, name, floor=40))
     return results

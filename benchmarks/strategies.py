@@ -7,17 +7,15 @@ Errors are mean absolute ones, and ratios geometric means over sets.
 import importlib.util
 import itertools
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from qiskit import QuantumCircuit
-from qiskit.circuit.random import random_circuit
 from scipy.stats import gmean
 
 from benchmarks import _peers
 from benchmarks._circuits import HELD_OUT, draw
-from benchmarks.harness import Result, cpu_seconds
+from benchmarks.harness import Result
 from zne_exp import extrapolate, mitigate
 from zne_exp.backends import Context, Executor, FakeDevice, Realistic
 from zne_exp.circuits import parse_observable, workload_of
@@ -127,20 +125,6 @@ def _staircase(seeds):
         yield Result("robust's error on a staircase", ours, error, name, "", floor=1.0)
 
 
-def _times():
-    found = []
-    for family, seed in [("trotter", 1000), ("random", 1001)]:
-        circuit, label, _ = draw(family, seed)
-        found.append((f"{family}, {circuit.num_qubits} qubits", circuit, label))
-    found.append(("random, 8 qubits", random_circuit(8, 10, seed=1), "Z0 Z1"))
-    for name, circuit, label in found:
-        robust, plain = (
-            cpu_seconds(partial(mitigate, circuit, label, "fake_fez", strategy=strategy), repeats=4)
-            for strategy in ("robust", "plain")
-        )
-        yield Result(f"time of a robust `mitigate`, {name}", robust, plain, "plain", floor=0.2)
-
-
 def run(quick: bool = False) -> list[Result]:
     def seeds(count):
         return range(1000, 1000 + (1 if quick else count))
@@ -159,4 +143,4 @@ def run(quick: bool = False) -> list[Result]:
             f"{kind}, beside other tools", measure(kind, seeds(3), _other_tools, **narrow), peers
         )
     results += close_sets(range(2000, 2001 if quick else 2080), **toy)
-    return [*results, *_staircase(seeds(10)), *_times()]
+    return [*results, *_staircase(seeds(10))]

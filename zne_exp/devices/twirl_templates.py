@@ -25,33 +25,34 @@ class Layer(NamedTuple):
     """By gate and the Paulis that go in: those that come out."""
     untwirled: Indices
     """The qubits of dynamic operations. They enter with no Pauli, so that outcomes mean what they did."""
-    busy: Indices
-    """The qubits that do more than idle."""
+    is_busy: NDArray[np.bool_]
+    """For each qubit, whether it does more than idle."""
 
 
 class TwirlTemplate:
     """A layered circuit whose slots are yet to be filled."""
 
-    def __init__(self, frame: Order, options: np.ndarray, layers: Sequence[Layer], width: int) -> None:
-        """`frame` has -2 where slots go. `options` has their gates by place and by the Paulis around."""
-        self._frame, self._places, self._options, self._width = (
-            frame,
-            np.flatnonzero(frame == -2),
-            options,
-            width,
-        )
-        self._is_ragged = bool((options < 0).any())
-        pairs = np.concatenate([layer.pairs + number * width for number, layer in enumerate(layers)])
-        self._first, self._second = pairs.T
-        self._untwirled = np.concatenate([one.untwirled + at * width for at, one in enumerate(layers)])
-        self._passing = np.concatenate([layer.passing for layer in layers])
-        self._passed = np.concatenate([layer.passed for layer in layers])
-        none = np.zeros(len(options), dtype=np.uint8)
+    def __init__(
+        self, frame: Order, options: np.ndarray, kinds: Indices, layers: Sequence[Layer], width: int
+    ) -> None:
+        """Describe the circuit. `frame` has -2 where slots go, and `kinds` a number for each slot and qubit.
+
+        `options` has the gates of each kind, by the Pauli before them and the one after.
+        """
+        self._frame, self._width = frame, width
+        self._options, self._rows = options.reshape(-1, options.shape[3]), 16 * kinds
+        self._places, self._is_ragged = np.flatnonzero(frame == -2), bool((options < 0).any())
+        pairs, passing, passed, untwirled, _ = zip(*layers, strict=True)
+        starts = width * np.arange(len(layers))
+        self._first, self._second = np.concatenate(pairs).T + starts.repeat(list(map(len, pairs)))
+        self._untwirled = np.concatenate(untwirled) + starts.repeat(list(map(len, untwirled)))
+        self._passing, self._passed = np.concatenate(passing), np.concatenate(passed)
+        none = np.zeros(len(kinds), dtype=np.uint8)
         self.untwirled = self._filled(none, none)
 
     def twirl(self, measured: Sequence[int], flips: Bits, seed: Sequence[int]) -> Order:
         """Return a random equivalent of the circuit, in which the `measured` bits come out XOR `flips`."""
-        applied = np.random.default_rng(seed).integers(0, 4, len(self._options), dtype=np.uint8)
+        applied = np.random.default_rng(seed).integers(0, 4, len(self._rows), dtype=np.uint8)
         last = len(applied) - self._width + np.asarray(measured, dtype=np.intp)
         applied[last] = applied[last] & 2 | flips
         applied[self._untwirled] = 0
@@ -66,7 +67,7 @@ class TwirlTemplate:
 
     def _filled(self, before: Bits, after: Bits) -> Order:
         order = self._frame.copy()
-        order[self._places] = self._options[np.arange(len(before)), before, after].ravel()
+        order[self._places] = self._options.take(self._rows + (4 * before + after), axis=0).ravel()
         return order[order >= 0] if self._is_ragged else order
 
 

@@ -134,9 +134,8 @@ def _as_asked(
         shots = max(least // twirls, 1)
         circuits = np.minimum(asked // shots, np.round(asked / least * twirls).astype(int))
     else:
-        shots = min(
-            (max(least // parts, 1) for parts in range(1, 2 * _COPIES + 1)), key=lambda s: (asked % s).sum()
-        )
+        sizes = np.maximum(least // np.arange(1, 2 * _COPIES + 1), 1)
+        shots = int(sizes[(asked[:, None] % sizes).sum(axis=0).argmin()])
         circuits = asked // shots
     if circuits.sum() > 100 * len(asked) * max(twirls, _COPIES):
         raise InputError(f"shots={asked.tolist()} are too uneven: keep them within a factor of 50.")

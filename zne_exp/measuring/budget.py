@@ -65,7 +65,7 @@ def expected_error(budget: Budget, observable: Observable, decay: float) -> floa
 
 def basis_spreads(observable: Observable) -> Floats:
     """Return one shot's standard deviation in each basis, at most, were its terms independent."""
-    halves = [abs(t.weight) * np.ptp(t.bounds) / 2 * bool(t.basis.strip("I")) for t in observable.terms]
+    halves = [t.weight / (2 if t.is_probability else 1) * bool(t.basis.strip("I")) for t in observable.terms]
     spreads = np.array([math.hypot(*(halves[index] for index in s.terms)) for s in observable.settings])
     reads = np.array([bool(setting.basis.strip("I")) for setting in observable.settings])
     return np.where(reads, np.maximum(spreads, 1e-300), 0.0)  # A basis is measured even if its weights are 0.

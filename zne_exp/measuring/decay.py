@@ -1,14 +1,14 @@
 """What the calibration says of a signal's decay: its rate, and the loss that is not amplified."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
-from zne_exp.circuits.gates import DYNAMIC, Gate, bit_count, unconditional
+from zne_exp.circuits.gates import DYNAMIC, Gate, unconditional
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.auto.prior import LEAST_RATE
 from zne_exp.measuring.budget import Floats
@@ -27,26 +27,45 @@ _REFERENCE_SPREADS = (0.2, 0.45)
 
 
 class LightCones:
-    """The qubits and bits on which each of some Pauli strings depends, followed back from the end."""
+    """Adds up the errors on which each of some Pauli strings depends, going back from a circuit's end.
+
+    A set of strings is a number, with a bit for each.
+    """
 
     def __init__(self, compiled: Compiled, bases: Sequence[str]) -> None:
-        self.qubits = np.zeros((len(compiled.device_qubits), len(bases)), dtype=bool)
-        """For each of the compiled circuit's qubits and each string, whether it is in the cone."""
-        self.qubits[list(compiled.final_layout)] = np.array([list(basis[::-1]) for basis in bases]).T != "I"
-        self._bits = np.zeros((bit_count(compiled.gates), len(bases)), dtype=bool)
+        self._count = len(bases)
+        self._qubits = [0] * len(compiled.device_qubits)
+        """For each of the compiled circuit's qubits, the strings whose cones hold it."""
+        for place, qubit in enumerate(compiled.final_layout):
+            self._qubits[qubit] = int("0" + "".join("01"[basis[~place] != "I"] for basis in bases[::-1]), 2)
+        self._bits: dict[int, int] = defaultdict(int)
+        self._errors: dict[int, float] = defaultdict(float)
 
-    def pass_back(self, gate: Gate) -> NDArray[np.bool_]:
-        """Move to just before a gate, and return which cones hold it."""
-        qubits = list(gate.qubits)
-        is_reached = np.asarray(self.qubits[qubits].any(axis=0))
+    def pass_back(self, gate: Gate, error: float = 0.0) -> None:
+        """Move to just before a gate, and count its error for the strings whose cones hold it."""
+        reached = 0
+        for qubit in gate.qubits:
+            reached |= self._qubits[qubit]
         if gate.name == "measure":
-            is_reached |= self._bits[gate.bits[0]]
-            self._bits[gate.bits[0]] = False
+            reached |= self._bits.pop(gate.bits[0], 0)
         elif gate.name == "if_else":
-            self._bits[list(gate.bits)] |= is_reached
-        if gate.name != "barrier":
-            self.qubits[qubits] = is_reached & (gate.name != "reset")
-        return is_reached
+            self._bits.update({bit: self._bits[bit] | reached for bit in gate.bits})
+        for qubit in gate.qubits if gate.name != "barrier" else ():
+            self._qubits[qubit] = 0 if gate.name == "reset" else reached
+        self._errors[reached] += error
+
+    def count(self, errors: Iterable[float]) -> None:
+        """Count an error of each qubit at this point."""
+        for reached, error in zip(self._qubits, errors, strict=True):
+            self._errors[reached] += error
+
+    def totals(self) -> Floats:
+        """Return the summed error of each string."""
+        total = np.zeros(self._count)
+        for reached, error in self._errors.items():
+            packed = np.frombuffer(reached.to_bytes(self._count // 8 + 1, "little"), np.uint8)
+            total += error * np.unpackbits(packed, count=self._count, bitorder="little")
+        return total
 
 
 def has_long_wait(compiled: Compiled) -> bool:
@@ -104,27 +123,25 @@ def dynamic_losses(compiled: Compiled, bases: tuple[str, ...], misreading: Misre
     Where the job has measured more `misreading` than the calibration states, a measurement or reset errs by
     as much more. A qubit that it did not measure is taken to have the mean excess.
     """
-    found = {compiled.final_layout[qubit]: error for qubit, error in misreading}
-    excess = {
-        q: max(error - compiled.pause_errors.get(("measure", (q,)), 0.0), 0.0) for q, error in found.items()
-    }
+    stated, excess = compiled.pause_errors, {}
+    for place, error in misreading:
+        qubit = compiled.final_layout[place]
+        excess[qubit] = max(error - stated.get(("measure", (qubit,)), 0.0), 0.0)
     mean_excess = sum(excess.values()) / max(len(excess), 1)
-    cones, errors = LightCones(compiled, bases), np.zeros(len(bases))
     stages: dict[int, list[Gate]] = {}
     for stage, gate in zip(stages_of(compiled.gates), compiled.gates, strict=True):
         stages.setdefault(stage, []).append(gate)
-    width = len(compiled.device_qubits)
+    cones, width = LightCones(compiled, bases), len(compiled.device_qubits)
     for stage in sorted(stages, reverse=True):
         busy = np.zeros(width)
         for gate in stages[stage]:
             busy[gate.qubits[0]] += compiled.duration(gate) if gate.name in DYNAMIC else 0.0
-        waiting = [Gate("delay", (qubit,), (busy.max() - busy[qubit],)) for qubit in range(width)]
-        errors += np.array(list(map(compiled.error, waiting))) @ cones.qubits
+        cones.count(compiled.error(Gate("delay", (q,), (busy.max() - busy[q],))) for q in range(width))
         for gate in reversed(stages[stage]):
-            is_reached = cones.pass_back(gate)
             if gate.name == "if_else":
-                errors += is_reached * sum(map(compiled.error, unconditional([gate])))
+                cones.pass_back(gate, sum(map(compiled.error, unconditional([gate]))))
             elif gate.name in DYNAMIC:
-                stated = compiled.pause_errors.get(gate[:2], 0.0)
-                errors += is_reached * (stated + excess.get(gate.qubits[0], mean_excess))
-    return np.asarray(-np.expm1(-2 * errors))
+                cones.pass_back(gate, stated.get(gate[:2], 0.0) + excess.get(gate.qubits[0], mean_excess))
+            else:
+                cones.pass_back(gate)
+    return np.asarray(-np.expm1(-2 * cones.totals()))

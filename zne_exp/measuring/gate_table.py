@@ -1,6 +1,7 @@
 """The distinct gates that a batch's circuits are made of. A circuit is an array of positions among them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +18,15 @@ NO_GATES = frozenset({"barrier", "delay", *DYNAMIC})
 
 
 class GateTable:
-    """It grows as steps need further gates, and a gate never changes its place."""
+    """Numbers the different gates of a batch. It grows as steps need more, and a gate keeps its place."""
 
     def __init__(self, errors: Mapping[tuple[str, tuple[int, ...]], float] | None = None) -> None:
-        """`errors` are the calibrated ones, by a gate's name and qubits."""
+        """Start an empty table. `errors` are the calibrated ones, by a gate's name and qubits."""
         self._errors = errors or {}
         self._positions: dict[Gate, int] = {}
-        self._described = -1
+        self._offsets: Ints = np.zeros(1, np.int64)
+        self._qubits, self._widths = self._offsets[:0], self._offsets[:0]
+        self._gate_errors: NDArray[np.float64] = np.zeros(0)
 
     def __len__(self) -> int:
         return len(self._positions)
@@ -40,7 +43,7 @@ class GateTable:
         return np.fromiter(map(self.position, circuit), dtype=np.int32)
 
     def is_physical(self, gate: Gate) -> bool:
-        """A frame change counts only where a noise model gives it an error."""
+        """Tell whether a gate has noise. A frame change has some only if a noise model gives it an error."""
         return gate.name not in NO_GATES and (gate.name not in VIRTUAL or self._errors.get(gate[:2], 0) > 0)
 
     def size(self, order: Order) -> Size:
@@ -56,20 +59,21 @@ class GateTable:
         noise to scale, and so realises the factor that was `asked`.
         """
         self._describe()
-        weights = self._gate_errors if self._gate_errors[original].any() else self._physical
+        weights = self._gate_errors
+        if not weights[original].any():
+            weights = np.array(list(map(self.is_physical, self._positions)), dtype=float)
         if not (before := weights[original].sum()):
             return asked
         return float(weights[np.concatenate(variants)].sum() / before / len(variants))
 
     def _describe(self) -> None:
         """Bring the arrays that describe the gates up to date."""
-        if self._described != len(gates := self._positions):
-            self._described = len(gates)
-            self._offsets = np.cumsum([0, *(len(gate.qubits) for gate in gates)])
-            self._qubits = np.array([qubit for gate in gates for qubit in gate.qubits], dtype=np.int64)
-            self._widths = widths_of(gates)
-            self._gate_errors = np.array([self._errors.get(gate[:2], 0.0) for gate in gates])
-            self._physical = np.array(list(map(self.is_physical, gates)), dtype=float)
+        if new := list(islice(self._positions, len(self._widths), None)):
+            ends = self._offsets[-1] + np.cumsum([len(gate.qubits) for gate in new])
+            self._offsets = np.append(self._offsets, ends)
+            self._qubits = np.append(self._qubits, [qubit for gate in new for qubit in gate.qubits])
+            self._widths = np.append(self._widths, widths_of(new))
+            self._gate_errors = np.append(self._gate_errors, [self._errors.get(g[:2], 0.0) for g in new])
 
 
 def widths_of(gates: Iterable[Gate]) -> Ints:

@@ -14,6 +14,7 @@ from zne_exp.support.errors import InputError
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
+_NUMBERS_AT_ONCE = 2**16
 _KINDS = {"I": 0, "0": 1, "1": 2}
 """What a term takes from a qubit. Any other letter takes its sign."""
 
@@ -50,7 +51,9 @@ class Averager:
         """
         bits, weights, record = sample.bits[:, columns], sample.counts, sample.record
         qubits = np.arange(bits.shape[1])
-        per_shot = np.array([factors[qubits, bits].prod(axis=1) for factors in self._factors])
+        at_once = 1 + _NUMBERS_AT_ONCE // max(bits.size, 1)
+        some_terms = (self._factors[at : at + at_once] for at in range(0, len(self._factors), at_once))
+        per_shot = np.concatenate([factors[:, qubits, bits].prod(axis=2) for factors in some_terms])
         shots = weights.sum()
         means = per_shot @ weights / shots
         deviations = per_shot - means[:, None]

@@ -187,5 +187,5 @@ def on_each_bit(matrices: Sequence[Floats], rows: Floats) -> Floats:
 def _kronecker(matrices: Sequence[Floats]) -> Floats:
     product: Floats = np.eye(1)
     for matrix in matrices:
-        product = np.kron(matrix, product).astype(np.float64)
+        product = (matrix[:, None, :, None] * product[:, None]).reshape(2 * len(product), -1)
     return product

@@ -18,6 +18,8 @@ from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator
 
 _PROBES = 2
 """For each scale factor and basis. Few will do, since only relaxation makes these twirls differ."""
+_FOLDS_AT_ONCE = 16
+"""Enough to share the cores, and few enough that their circuits and results take little memory."""
 _MOST_QUICK_QUBITS = 6
 """Up to this width, the Pauli engine is done before Aer's circuits could be built."""
 
@@ -35,21 +37,27 @@ class WholeState(Simulator):
             for repetition, seed in tasks[at].seeds.items():
                 counts = draw_task(tasks[at], value, self.experiment.shots, np.random.default_rng(seed))
                 samples.counts[singles[at], repetition] = counts
-        for fold in folds:
-            samples.counts |= self._draw_fold(fold)
+        for measured in dict.fromkeys(fold.measured for fold in folds):
+            alike = [fold for fold in folds if fold.measured == measured]
+            for start in range(0, len(alike), _FOLDS_AT_ONCE):
+                samples.counts |= self._draw_folds(alike[start : start + _FOLDS_AT_ONCE], measured)
         return samples
 
-    def _draw_fold(self, fold: Fold) -> dict[tuple[int, int], Counts]:
-        engine, gates = self._engine(), self.experiment.gates
-        if self.source.is_pure:  # All twirls leave the same state.
-            (mean,) = engine.populations(gates, [fold.mean], fold.measured)
-            probes: Floats = np.empty((0, len(mean)))
-        else:
-            averaging = _pauli_engine(self.source, self.qubits, twirled=True)
-            (mean,) = averaging.populations(gates, [fold.mean], fold.measured)
-            orders = [self.experiment.tasks[index].order for index in fold.probes(_PROBES)]
-            probes = engine.populations(gates, orders, fold.measured)
-        return fold.draw(mean, probes, [engine.confusion(qubit) for qubit in fold.measured])
+    def _draw_folds(self, folds: list[Fold], measured: tuple[int, ...]) -> dict[tuple[int, int], Counts]:
+        """Simulate the means and the probes of folds that read the same qubits, and draw their shots."""
+        engine, gates, tasks = self._engine(), self.experiment.gates, self.experiment.tasks
+        is_pure = self.source.is_pure  # All twirls then leave the same state.
+        averaging = engine if is_pure else _pauli_engine(self.source, self.qubits, twirled=True)
+        means = averaging.populations(gates, [fold.mean for fold in folds], measured)
+        chosen = [[] if is_pure else fold.probes(_PROBES) for fold in folds]
+        orders = [tasks[index].order for indices in chosen for index in indices]
+        probes = engine.populations(gates, orders, measured) if orders else means[:0]
+        by_fold = np.split(probes, np.cumsum(list(map(len, chosen)))[:-1])
+        confusions = list(map(engine.confusion, measured))
+        counts: dict[tuple[int, int], Counts] = {}
+        for fold, mean, own in zip(folds, means, by_fold, strict=True):
+            counts |= fold.draw(mean, own, confusions)
+        return counts
 
     def _engine(self) -> Engine:
         wants_state_vector = self.source.is_pure and len(self.qubits) > _MOST_QUICK_QUBITS

@@ -5,6 +5,7 @@ Stored measurements are found by these digests, so the encoding must never chang
 
 import hashlib
 import json
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,17 @@ def digest(*parts: object) -> str:
     """Return 32 hex digits that identify a sequence of JSON values."""
     text = json.dumps(parts, separators=(",", ":"), sort_keys=True)
     return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+
+
+def numbered(*parts: object) -> Callable[..., int]:
+    """Return what gives `digest(*parts, *numbers)` as an integer, quickly, for many different numbers."""
+    start = json.dumps(parts, separators=(",", ":"), sort_keys=True).removesuffix("]")
+
+    def seed(*numbers: int) -> int:
+        text = f"{start},{','.join(map(str, numbers))}]"
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=16).digest())
+
+    return seed
 
 
 def derive_seed(*parts: object) -> int:

@@ -123,7 +123,7 @@ _IF_ANY_ROW_HAS_IT = {
     "kept_share": _REAL,
     "counts_file": _TEXT,
 }
-_FIELDS = pa.schema(_IN_EVERY_FILE | _IN_EVERY_NEW_FILE | _IF_ANY_ROW_HAS_IT)
+_TYPES = _IN_EVERY_FILE | _IN_EVERY_NEW_FILE | _IF_ANY_ROW_HAS_IT
 _SCHEMA = pa.schema(_IN_EVERY_FILE)
 KEY = ["item", "origin", "scale_factor", "repetition"]
 _MOST_UNSAVED = 50_000
@@ -143,10 +143,10 @@ class Store:
     def append(self, rows: Sequence[Row]) -> None:
         if not rows:
             return
-        columns = _columns(rows)
-        fields = pa.schema(map(_FIELDS.field, columns))
+        columns = _cells(rows)
+        fields = pa.schema({name: _TYPES[name] for name in columns})
         schema = stamped(fields, items=json.dumps(sorted({row.item for row in rows})))
-        table = pa.table(list(columns.values()), schema=schema)
+        table = pa.table(columns, schema=schema)
         with atomic(self.folder / f"{uuid.uuid4().hex}.parquet") as scratch:
             pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
 
@@ -192,15 +192,13 @@ class Store:
 
     def read(self, items: Collection[str], factors: Collection[float], repetitions: int) -> Columns:
         """Return the stored rows of these items and scale factors, for the first `repetitions`."""
-        if not (names := sorted({name for item in items for name in self._files.get(item, ())})):
-            return as_columns([])
         wanted = (
             pc.field("item").isin(pa.array(list(items), _TEXT))
             & pc.field("scale_factor").isin(list(factors))
             & (pc.field("repetition") < repetitions)
         )
         tables = [_SCHEMA.empty_table()]
-        for name in names:
+        for name in sorted({name for item in items for name in self._files.get(item, ())}):
             if file := self._open(self.folder / name):
                 try:
                     with file:
@@ -284,15 +282,22 @@ class MemoryStore(Store):
 def as_columns(rows: Sequence[Row]) -> Columns:
     if not rows:
         return dict.fromkeys(_SCHEMA.names, np.zeros(0))
-    return {name: column.to_numpy(zero_copy_only=False) for name, column in _columns(rows).items()}
+    columns = {}
+    for name, cells in _cells(rows).items():  # The types are those that a file gives back.
+        if (kind := _TYPES[name]) is _WHOLE or kind is _REAL:
+            columns[name] = np.array(cells, float if kind is _REAL or None in cells else np.int64)
+        else:
+            columns[name] = np.fromiter(cells, object)
+    return columns
 
 
-def _columns(rows: Sequence[Row]) -> dict[str, pa.Array]:
+def _cells(rows: Sequence[Row]) -> dict[str, tuple[object, ...]]:
     """Turn rows into columns, less the optional ones that no row has."""
-    cells = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
-    names = [*_IN_EVERY_FILE, *_IN_EVERY_NEW_FILE]
-    names += [name for name in _IF_ANY_ROW_HAS_IT if any(cell is not None for cell in cells[name])]
-    return {name: pa.array(cells[name], _FIELDS.field(name).type) for name in names}
+    return {
+        name: cells
+        for name, cells in zip(Row._fields, zip(*rows, strict=True), strict=True)
+        if name not in _IF_ANY_ROW_HAS_IT or any(cell is not None for cell in cells)
+    }
 
 
 def whole_cases(rows: Columns, num_factors: int) -> Columns:

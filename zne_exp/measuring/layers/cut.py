@@ -189,7 +189,9 @@ def barrier_of(table: GateTable, width: int) -> Order:
 
 def joined(parts: Sequence[Order], barrier: Order) -> Order:
     """Put slots and layers, given in turn, into one circuit."""
-    return np.concatenate([piece for part in parts for piece in (barrier, part)][1:])
+    pieces = [barrier] * (2 * len(parts) - 1)
+    pieces[::2] = parts
+    return np.concatenate(pieces)
 
 
 def parts_of(order: Order, barrier: Order) -> list[Order]:

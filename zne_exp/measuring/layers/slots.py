@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -34,6 +34,14 @@ def _changes(before: int, after: int) -> list[int]:
 _CHANGES = np.array([[_changes(before, after) for after in range(4)] for before in range(4)])
 
 
+@cache
+def _spellings(pulse_length: int) -> np.ndarray:
+    """Index a slot's gates, by the Paulis around it, among its twelve possible turns and then its pulse."""
+    first, middle, last = np.split(_CHANGES + np.array([0, 4, 8]), 3, axis=2)
+    pulse = np.tile(12 + np.arange(pulse_length), (4, 4, 1))
+    return np.concatenate([first, pulse, middle, pulse, last], axis=2)
+
+
 class Slots:
     """Adds the gates of slots to a table. A device with no virtual Z gets what its own gates allow."""
 
@@ -52,7 +60,7 @@ class Slots:
     def plain(self, slot: Sequence[Iterable[Gate]]) -> Order:
         """Spell a slot, given the gates that each qubit is to get."""
         spelt = []
-        for key in enumerate(map(angles_of, slot)):
+        for key in enumerate(map(angles_of, map(tuple, slot))):
             if key not in self._plain:
                 self._plain[key] = self._spelt(*key)
             spelt += self._plain[key]
@@ -66,9 +74,9 @@ class Slots:
                 for angle in angles
             ]
             if self._z:
-                turns = np.array([[self._turn(qubit, angle) for angle in some] for some in options], np.int32)
-                found = np.tile(np.array(self._spelt(qubit, angles), np.int32), (4, 4, 1))
-                found[:, :, [0, found.shape[2] // 2, -1]] = turns[range(3), _CHANGES]
+                turns = [self._turn(qubit, angle) for some in options for angle in some]
+                pulse = [*map(self._table.position, self._pulse(qubit))]
+                found = np.array(turns + pulse, np.int32)[_spellings(len(pulse))]
             else:
                 changed = np.array(options)[range(3), _CHANGES].reshape(16, 3).tolist()
                 rows = [self._spelt(qubit, tuple(some)) for some in changed]
@@ -102,25 +110,9 @@ class Slots:
         return self._table.position(Gate(self._z, (qubit,), (angle,)))
 
 
-def angles_of(gates: Iterable[Gate]) -> Angles:
-    """Return the angles with which rz sx rz sx rz does what some gates on one qubit do."""
-    return _angles(tuple(gate._replace(qubits=(0,)) for gate in gates))
-
-
-def merged(slots: Iterable[Angles]) -> Angles:
-    """Return the angles of one slot that does what several do in a row."""
-    gates = []
-    for first, middle, last in filter(IDENTITY.__ne__, slots):
-        gates += [_turn(first), Gate("sx", (0,)), _turn(middle), Gate("sx", (0,)), _turn(last)]
-    return _angles(tuple(gates))
-
-
-def _turn(angle: float) -> Gate:
-    return Gate("rz", (0,), (angle,))
-
-
 @lru_cache(maxsize=4096)
-def _angles(gates: tuple[Gate, ...]) -> Angles:
+def angles_of(gates: tuple[Gate, ...]) -> Angles:
+    """Return the angles with which rz sx rz sx rz does what some gates on one qubit do."""
     if [gate.name for gate in gates] == ["rz", "sx", "rz", "sx", "rz"]:
         return _wrapped(gates[0].params[0]), _wrapped(gates[2].params[0]), _wrapped(gates[4].params[0])
     (top, right), (left, bottom) = unitary_of(gates).tolist()
@@ -135,11 +127,23 @@ def _angles(gates: tuple[Gate, ...]) -> Angles:
     return _wrapped(lam), _wrapped(theta + math.pi), _wrapped(phi + math.pi)
 
 
+def merged(slots: Iterable[Angles]) -> Angles:
+    """Return the angles of one slot that does what several do in a row."""
+    gates = []
+    for first, middle, last in slots:
+        gates += [_turn(first), Gate("sx", (0,)), _turn(middle), Gate("sx", (0,)), _turn(last)]
+    return angles_of(tuple(gates))
+
+
+def _turn(angle: float) -> Gate:
+    return Gate("rz", (0,), (angle,))
+
+
 def unitary_of(gates: Iterable[Gate]) -> Matrix:
     """Return what some gates on one qubit do together."""
     product: Matrix = np.eye(2, dtype=complex)
     for gate in gates:
-        product = _matrix(gate) @ product
+        product = _matrix(gate._replace(qubits=(0,))) @ product
     return product
 
 

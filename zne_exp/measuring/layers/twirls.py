@@ -7,7 +7,7 @@ import numpy as np
 
 from zne_exp.circuits.gates import DYNAMIC, Gate, Order
 from zne_exp.devices.natives import VIRTUAL, Natives, as_pauli
-from zne_exp.devices.twirl_templates import Layer, TwirlTemplate
+from zne_exp.devices.twirl_templates import Indices, Layer, TwirlTemplate
 from zne_exp.measuring.folding.pauli_frames import conjugates
 from zne_exp.measuring.gate_table import NO_GATES, GateTable
 from zne_exp.measuring.layers.cut import Slot, barrier_of, joined, parts_of
@@ -20,10 +20,12 @@ class NotLayered(Exception):
 
 class LayerTwirler:
     def __init__(self, table: GateTable, natives: Natives, width: int, own_delays: Container[Gate]) -> None:
-        """`own_delays` are the user's, across which no gate may be moved."""
+        """Twirl circuits of a table's gates. No gate is moved across the user's `own_delays`."""
         self._gates, self._width, self._own_delays = table.gates, width, own_delays
         self.slots, self._barrier = Slots(table, natives, width), barrier_of(table, width)
-        self._known_slots: dict[bytes, list[Angles]] = {}
+        self._numbers: dict[Angles, int] = {IDENTITY: 0}
+        """A number for each different gate that a slot gives a qubit."""
+        self._known_slots: dict[bytes, list[int]] = {}
         self._known_layers: dict[bytes, Layer] = {}
         self.partly_twirled: set[str] = set()
         """The two-qubit gates so far that only some Paulis can pass."""
@@ -31,31 +33,49 @@ class LayerTwirler:
         """Whether a simulator can find the mean over the twirls of every layer so far."""
 
     def template(self, order: Order) -> TwirlTemplate:
+        """Return a layered circuit with every spelling that its twirls may give its slots."""
         parts = parts_of(order, self._barrier)
         if len(parts) % 2 == 0:
             raise NotLayered("a layer with no barrier after it")
-        slots, layers = [self._slot(part).copy() for part in parts[::2]], list(map(self._layer, parts[1::2]))
-        _wait_along_z(slots, layers)
-        options = [self.slots.twirled(qubit, angles) for slot in slots for qubit, angles in enumerate(slot)]
-        longest = max(spellings.shape[2] for spellings in options)
-        if any(spellings.shape[2] < longest for spellings in options):
-            options = [
-                np.pad(one, [(0, 0), (0, 0), (0, longest - one.shape[2])], constant_values=-1)
-                for one in options
-            ]
-        gap = np.full(self._width * longest, -2, dtype=np.int32)
-        frame = joined([part if position % 2 else gap for position, part in enumerate(parts)], self._barrier)
-        return TwirlTemplate(frame, np.array(options), layers, self._width)
+        slots, layers = np.array(list(map(self._slot, parts[::2]))), list(map(self._layer, parts[1::2]))
+        self._wait_along_z(slots, layers)
+        # Few of the slots' gates differ, so each kind is spelt once.
+        kinds, places = np.unique((slots * self._width + np.arange(self._width)).ravel(), return_inverse=True)
+        angles = list(self._numbers)
+        spelt = [
+            self.slots.twirled(kind % self._width, angles[kind // self._width]) for kind in kinds.tolist()
+        ]
+        options = np.full((len(spelt), 4, 4, max(one.shape[2] for one in spelt)), -1, np.int32)
+        for option, one in zip(options, spelt, strict=True):
+            option[:, :, : one.shape[2]] = one
+        parts[::2] = [np.full(self._width * options.shape[3], -2, np.int32)] * len(slots)
+        return TwirlTemplate(joined(parts, self._barrier), options, places, layers, self._width)
 
-    def _slot(self, order: Order) -> list[Angles]:
+    def _number(self, angles: Angles) -> int:
+        return self._numbers.setdefault(angles, len(self._numbers))
+
+    def _slot(self, order: Order) -> list[int]:
+        """Return the number of each qubit's angles."""
         if (key := order.tobytes()) not in self._known_slots:
             slot: Slot = [[] for _ in range(self._width)]
             for gate in map(self._gates.__getitem__, order.tolist()):
                 if len(gate.qubits) > 1 or gate.name in NO_GATES:
                     raise NotLayered(f"'{gate.name}' between two layers")
                 slot[gate.qubits[0]].append(gate)
-            self._known_slots[key] = list(map(angles_of, slot))
+            self._known_slots[key] = [self._number(angles_of(tuple(gates))) for gates in slot]
         return self._known_slots[key]
+
+    def _wait_along_z(self, slots: Indices, layers: Sequence[Layer]) -> None:
+        """Prepare each qubit just before its first layer, and turn it to its basis just after its last.
+
+        It then waits along Z, where dephasing, detunings and static ZZ cannot harm what is read.
+        """
+        angles, is_busy = list(self._numbers), np.array([layer.is_busy for layer in layers])
+        for column, busy in zip(slots.T, map(np.flatnonzero, is_busy.T), strict=True):
+            if len(busy):
+                for waiting, kept in [(column[: busy[0] + 1], -1), (column[busy[-1] + 1 :], 0)]:
+                    whole = self._number(merged(angles[number] for number in waiting[waiting > 0].tolist()))
+                    waiting[:], waiting[kept] = 0, whole
 
     def _layer(self, order: Order) -> Layer:
         if (key := order.tobytes()) not in self._known_layers:
@@ -88,28 +108,9 @@ class LayerTwirler:
                 rules[:, 0],
                 rules[:, 1],
                 np.array(dynamic, np.intp),
-                np.array([*qubits, *dynamic, *waiting], np.intp),
+                np.bincount(np.array([*qubits, *dynamic, *waiting], np.intp), minlength=self._width) > 0,
             )
         return self._known_layers[key]
-
-
-def _wait_along_z(slots: list[list[Angles]], layers: Sequence[Layer]) -> None:
-    """Prepare each qubit just before its first layer, and turn it to its basis just after its last.
-
-    It then waits along Z, where dephasing, detunings and static ZZ cannot harm what is read.
-    """
-    is_busy = np.zeros((len(layers), len(slots[0])), dtype=bool)
-    for number, layer in enumerate(layers):
-        is_busy[number, layer.busy] = True
-    for qubit, column in enumerate(is_busy.T):
-        if len(busy := np.flatnonzero(column)):
-            for waiting, kept in [
-                (range(busy[0] + 1), busy[0]),
-                (range(busy[-1] + 1, len(slots)), busy[-1] + 1),
-            ]:
-                whole = merged(slots[number][qubit] for number in waiting)
-                for number in waiting:
-                    slots[number][qubit] = whole if number == kept else IDENTITY
 
 
 @lru_cache(maxsize=4096)

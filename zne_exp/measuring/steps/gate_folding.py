@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from zne_exp.circuits.gates import DYNAMIC, Order
+from zne_exp.circuits.gates import Order
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup, each_distinct
@@ -20,21 +20,17 @@ from zne_exp.measuring.steps.decoupling import decoupled_whole
 from zne_exp.measuring.steps.readout import Preparer
 from zne_exp.support.identity import derive_rng
 
+_Variant = tuple[list[Order], float, list[int]]
+"""Some folds, the factor that they realise, and the repetitions that run them."""
+
 
 @lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
 def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     """Sum the errors of the gates in each Pauli string's light cone."""
     cones = LightCones(compiled, bases)
-    total, waiting, reached = np.zeros(len(bases)), np.zeros(len(cones.qubits)), cones.qubits
     for gate in reversed(list(native_gates(compiled.gates, compiled))):
-        if len(gate.qubits) == 1 and gate.name not in DYNAMIC:
-            waiting[gate.qubits[0]] += compiled.error(gate)
-        elif gate.name != "barrier":
-            qubits = list(gate.qubits)
-            total += waiting[qubits] @ reached[qubits]
-            waiting[qubits] = 0
-            total += compiled.error(gate) * cones.pass_back(gate)
-    return total + waiting @ reached
+        cones.pass_back(gate, compiled.error(gate))
+    return cones.totals()
 
 
 def waiting_errors(compiled: Compiled) -> Floats:
@@ -48,26 +44,27 @@ def folded(batch: Batch, method: str, per_fold: int, twirls: bool, calibrates: b
     folders = each_distinct(circuits, lambda gates: Folder(gates, batch.compiled.spellings, batch.table))
 
     @cache  # Every basis measures the same folds.
-    def fold(folder: Folder, factor: float, draw: int, part: int) -> Order:
-        return folder.fold(factor, method, derive_rng("fold", *batch.circuit_stream, factor, draw), part)
+    def variants(folder: Folder, factor: float, repetitions: tuple[int, ...], parts: int) -> list[_Variant]:
+        found: dict[bytes, _Variant] = {}
+        for draw, some in draws_of(repetitions, factor, None if method == "global" else per_fold).items():
+            stream = ("fold", *batch.circuit_stream, factor, draw)
+            folds = [folder.fold(factor, method, derive_rng(*stream), part) for part in range(parts)]
+            if (key := b"".join(fold.tobytes() for fold in folds)) not in found:
+                found[key] = folds, batch.table.realised_factor(folder.original, folds, factor), []
+            found[key][2].extend(some)
+        return list(found.values())
 
     def folds_of(group: CircuitGroup, folder: Folder) -> Iterator[CircuitGroup]:
         factor = group.scale_factor
         parts = folds_for_twirls(factor, group.copies) if twirls and method in ("random", "two_qubit") else 1
-        draws = draws_of(group.repetitions, factor, None if method == "global" else per_fold)
-        distinct: dict[bytes, tuple[list[Order], list[int]]] = {}
-        for draw, repetitions in draws.items():
-            folds = [fold(folder, factor, draw, part) for part in range(parts)]
-            key = b"".join(one.tobytes() for one in folds)
-            distinct.setdefault(key, (folds, []))[1].extend(repetitions)
-        for folds, repetitions in distinct.values():
+        for folds, realised, repetitions in variants(folder, factor, tuple(group.repetitions), parts):
             yield replace(
                 group,
                 repetitions=repetitions,
                 unamplified=folder.original,
                 orders=folds * max(group.copies // parts, 1),
                 folds=parts,
-                realised_scale_factor=batch.table.realised_factor(folder.original, folds, factor),
+                realised_scale_factor=realised,
             )
 
     return batch.with_groups(part for parts in map(folds_of, batch.groups, folders) for part in parts)

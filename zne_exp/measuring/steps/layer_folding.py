@@ -1,6 +1,7 @@
 """The `FoldingSteps` of `folding=layers`, which scales gates, pulses and waiting by the same factor."""
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -40,19 +41,18 @@ _NOT_LAYERED = (
 @lru_cache(maxsize=2)  # Dividing the shots asks for them, and then the rows do.
 def term_decays(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
     """Sum the errors in each Pauli string's light cone: of gates, of the slots' pulses, and of waiting."""
-    cones = LightCones(compiled, bases)
-    reached, total, slot = cones.qubits, np.zeros(len(bases)), _slot_errors(compiled)
+    cones, slot = LightCones(compiled, bases), _slot_errors(compiled)
     for layer in reversed(layers_of(compiled)):
         errors = [compiled.error(g) for g in layer if len(g.qubits) > 1 and g.name not in DYNAMIC]
-        shares = np.full(len(reached), _WAITING * np.median(errors) if errors else 0.0)
+        shares = np.full(len(slot), _WAITING * statistics.median(errors) if errors else 0.0)
         for gate in reversed(layer):
             cones.pass_back(gate)
             if len(gate.qubits) > 1:
                 shares[list(gate.qubits)] = compiled.error(gate) / 2
             else:
                 shares[gate.qubits[0]] += compiled.error(gate)
-        total += (shares + slot) @ reached
-    return total
+        cones.count((shares + slot).tolist())
+    return cones.totals()
 
 
 def waiting_errors(compiled: Compiled) -> Floats:
@@ -180,23 +180,30 @@ class _LayerFolder:
         self._barrier = barrier_of(batch.table, batch.width)
         self._plain_slots = list(map(slots.plain, circuit.slots))
         self._layers = list(map(batch.table.order_of, circuit.layers))
+        self._idle = slots.plain([[]] * batch.width)
         self._folds: dict[bytes, list[Order]] = {}
+        self._stretches: dict[tuple[int, int], Order] = {}
 
     def folded(self, folds: NDArray[np.int64], ends: tuple[int, int], factor: float) -> Order:
-        """`ends` counts the idle slots to add before the circuit, and after it."""
+        """Fold each layer as often as `folds` says. `ends` counts the idle slots to add before and after."""
         check_folding(sum(map(len, [*self._plain_slots, *self._layers])), factor)
-        idle, empty = self._slots.plain([[]] * len(self._compiled.device_qubits)), self._barrier[:0]
-        parts = [idle, empty] * int(ends[0])
-        for position, (layer, count) in enumerate(zip(self._layers, folds.tolist(), strict=True)):
-            parts.append(self._plain_slots[position])
-            gates = self._circuit.layers[position]
+        empty = self._barrier[:0]
+        parts = [self._idle, empty] * int(ends[0])
+        parts += map(self._stretch, range(self.count), folds.tolist())
+        parts += [self._plain_slots[-1], *[empty, self._idle] * int(ends[1])]
+        return joined(parts, self._barrier)
+
+    def _stretch(self, position: int, count: int) -> Order:
+        """Return a layer with the slot before it, folded `count` times."""
+        if (key := (position, count)) not in self._stretches:
+            gates, layer = self._circuit.layers[position], self._layers[position]
             if any(gate.name in DYNAMIC for gate in gates):
                 waits = self._table.order_of(gate for gate in gates if gate.name not in DYNAMIC)
-                parts += [*[waits, idle] * count, layer, *[idle, waits] * count]
+                parts = [*[waits, self._idle] * count, layer, *[self._idle, waits] * count]
             else:
-                parts += [layer, *(self._fold_of(position) * count if count else ())]
-        parts += [self._plain_slots[-1], *[empty, idle] * int(ends[1])]
-        return joined(parts, self._barrier)
+                parts = [layer, *(self._fold_of(position) * count if count else ())]
+            self._stretches[key] = joined([self._plain_slots[position], *parts], self._barrier)
+        return self._stretches[key]
 
     def realised_factor(self, folds: Sequence[NDArray[np.int64]]) -> float:
         """Weigh each layer by its calibrated errors and those of its slot."""

@@ -24,7 +24,7 @@ from zne_exp.measuring.steps.readout import calibration_claim, with_calibration
 from zne_exp.measuring.steps.references import references_claim, references_for, with_references
 from zne_exp.measuring.user_circuits import UserCircuits, as_qiskit
 from zne_exp.support.errors import InputError
-from zne_exp.support.identity import derive_rng, digest
+from zne_exp.support.identity import derive_rng, numbered
 from zne_exp.tables.store import Point
 
 _MOST_TWIRLS = 4096
@@ -180,14 +180,14 @@ def _place(group: CircuitGroup) -> tuple[bool, float, int, int, int, int]:
 
 def _finished(group: CircuitGroup, batch: Batch) -> CircuitGroup:
     """Note the size of a group's circuits, and give each one its seeds."""
-
-    def seed(repetition: int, copy: int) -> int:
-        if group.role == "calibration":
-            return int(digest("calibration", *batch.shots_stream, repetition, copy), 16)
-        which = (repetition, copy) if copy else (repetition,)  # Stored seeds give the first copy no number.
-        return int(digest("shots", *stream, *which), 16)
-
-    stream = batch.stream_of(group)
-    seeds = [{r: seed(r, copy) for r in group.repetitions} for copy in range(group.copies)]
-    longest = max(group.orders[: group.folds] if group.is_layered else group.orders, key=len)
+    is_calibration = group.role == "calibration"
+    stream = ("calibration", *batch.shots_stream) if is_calibration else ("shots", *batch.stream_of(group))
+    seed = numbered(*stream)
+    seeds = [  # Stored seeds give the first copy no number.
+        {r: seed(r, copy) if copy or is_calibration else seed(r) for r in group.repetitions}
+        for copy in range(group.copies)
+    ]
+    # The twirls of a template all have its size, and making one takes time.
+    alike = [mean for mean in group.means if mean is not None] if group.is_layered else group.orders
+    longest = max(alike or group.orders[: group.folds], key=len)
     return replace(group, seeds=seeds, size=batch.table.size(longest))

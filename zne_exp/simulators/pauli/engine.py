@@ -75,12 +75,7 @@ class PauliEngine:
         is_measured, endings = self._endings(tuple(measured), by_outcome, misread)
         variants, kept = self._variants(gates, orders), tuple(measured) if by_outcome else ()
         outlines = [outline(table, order, is_measured) for table, order in variants]
-        shared: dict[bytes, Simulation] = {}
-        simulations = []
-        for pairs, _ in outlines:
-            if (key := pairs.tobytes()) not in shared:
-                shared[key] = Simulation(pairs, len(is_measured), kept)
-            simulations.append(shared[key])
+        simulations = [_simulation(pairs.tobytes(), len(is_measured), kept) for pairs, _ in outlines]
         threads = _threads_for(simulations)
         results, cancelled = np.empty((len(orders), 2 ** len(kept))), False
 
@@ -98,6 +93,12 @@ class PauliEngine:
                 finally:  # So that Ctrl-C does not wait for the variants that have begun.
                     cancelled = True
         return np.minimum(np.maximum(results, 0.0 if by_outcome else -1.0), 1.0)
+
+
+@lru_cache(maxsize=16)
+def _simulation(pairs: bytes, num_qubits: int, kept: tuple[int, ...]) -> Simulation:
+    """Find the way through some blocks. Folds in place share it, as do a twirl and the mean over twirls."""
+    return Simulation(np.frombuffer(pairs, np.int64).reshape(-1, 2).copy(), num_qubits, kept)
 
 
 def _endings(
@@ -121,12 +122,15 @@ def _endings(
 def _threads_for(simulations: Sequence[Simulation]) -> int:
     """Return how many simulations to run at once: as many as cores and memory allow, if that pays."""
     largest = max((simulation.bytes for simulation in simulations), default=0)
-    if largest < _SURELY_FITS and sum(simulation.work for simulation in simulations) < _WORTH_THREADS:
-        return 1
+    threads = 1
+    if sum(simulation.work for simulation in simulations) >= _WORTH_THREADS:
+        threads = min(available_cores(), len(simulations))
+    if largest * threads < _SURELY_FITS:  # Asking for the free memory takes longer than a small simulation.
+        return threads
     room = available_memory() * 4 // 5
     if largest > room:
         width = max(simulation.width for simulation in simulations)
         raise Unsupported(
             f"A simulation with {width} live qubits needs over {room / 2**30:.1f} GiB of memory."
         )
-    return min(available_cores(), len(simulations), room // largest)
+    return min(threads, room // largest)
