@@ -179,6 +179,17 @@ def test_files_of_counts_are_reused(tmp_path):
     assert [one.value for one in found] == pytest.approx([exact("ZII"), exact("XXX")], abs=0.06)
 
 
+def test_files_of_counts_are_found_without_their_manifest(tmp_path, monkeypatch):
+    keys = dict(backend=Manual(folder=tmp_path / "files"), cache_dir=tmp_path, **ROBUST)
+    with pytest.raises(Paused):
+        mitigate(lab.circuit(), "ZIZ", **keys)
+    lab.run_files(tmp_path / "files")
+    change_the_planning(monkeypatch)
+    for observable in ("IIZ", "ZIZ"):
+        (tmp_path / "files/manifest.json").unlink()
+        assert mitigate(lab.circuit(), observable, **keys).value == pytest.approx(exact(observable), abs=0.1)
+
+
 def test_counts_from_a_nameless_executor_are_reused_with_a_warning(tmp_path):
     keys = dict(backend=Executor(lab.run), scale_factors=[1, 3, 5], cache_dir=tmp_path)
     mitigate(lab.circuit(), "ZZZ", **keys)

@@ -12,10 +12,11 @@ import pytest
 
 from tests.backends.outside import lab
 from tests.measuring.test_delays import ALGIERS, waiting
-from tests.released.projects import PROJECTS, SUM
-from tests.released.test_projects import assert_measured_as_in, each, project, run  # noqa: F401
+from tests.released.projects import PROJECTS, PROVIDER, SUM, Project
+from tests.released.test_projects import STORED, assert_measured_as_in, each, project, run, unpack  # noqa: F401
 from zne_exp import InputError, mitigate
 from zne_exp.backends import Provider
+from zne_exp.runs import target_error
 
 
 @each(lambda project: project == PROJECTS["executor_robust"])
@@ -35,6 +36,22 @@ def test_measurements_with_no_note_serve_a_list_that_names_them(project, run):
     shutil.rmtree("cache/observed", ignore_errors=True)
     run([*project.further()[:-1], f"observables=[{SUM.partition('=')[2]},ZI,P01]"])
     assert pd.read_parquet("run/measurements.parquet")["observable"].nunique() == 3
+
+
+@pytest.mark.parametrize("store_is_lost", [False, True])
+@pytest.mark.parametrize("cache_dir", ["cache", "waiting"])
+def test_target_error_keeps_the_budget_that_7437b3d_chose(
+    cache_dir, store_is_lost, in_process, run, monkeypatch
+):
+    """In `waiting`, the pilot has come back and the job after it has not."""
+    unpack(STORED / "7437b3d_target_error.tar.xz")
+    if store_is_lost:
+        shutil.rmtree(f"{cache_dir}/measurements")
+    as_budget = target_error._as_budget
+    monkeypatch.setattr(target_error, "_as_budget", lambda shots, *more: as_budget(1.1 * shots, *more))
+    keys = "target_error=0.01 scale_factors=[1,3,5] repetitions=1 observable=ZZ model=exp_fixed"
+    run(Project(PROVIDER, keys).command(), cache_dir)
+    assert_measured_as_in("first")
 
 
 def test_a_robust_run_that_dropped_the_delays_is_still_found(tmp_path):

@@ -177,7 +177,7 @@ class Backend(ABC):
         return {}
 
     def held(self, experiment: Experiment, context: Context) -> set[int]:
-        """Return the repetitions whose counts are already paid for. It informs a caller, and no run asks."""
+        """Return the repetitions whose counts are already paid for. A run does not ask this."""
         return set()
 
     def tables(self, keys: Iterable[tuple[str, str]], context: Context) -> dict[str, list[dict[str, Any]]]:

@@ -101,7 +101,7 @@ class Experiment:
     records: Sequence[Mapping[str, Any]] = ()
     """For a device that keeps a ledger: what each task's counts mean, as JSON values to keep with them."""
     before_sending: Callable[[], None] = lambda: None
-    """It does nothing, and a backend need not call it: the batch is saved before the backend gets it."""
+    """A caller's own hook, which a device calls before any task leaves. A run sets none."""
 
 
 class Source(NamedTuple):

@@ -7,7 +7,7 @@
 """
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,11 +31,17 @@ _RESUMED = (
 
 
 def carry_on(
-    protocol: Protocol, backend: Backend, context: Context, workloads: Workloads, is_robust: bool
+    protocol: Protocol,
+    backend: Backend,
+    context: Context,
+    workloads: Workloads,
+    is_robust: bool,
+    budgets: Sequence[int] = (),
 ) -> Protocol:
     """Make what earlier releases sent for a command findable, and return the protocol to measure with.
 
     If it `is_robust`, that is the protocol of 7ca7c18's strategy where the cache has results of it.
+    `budgets` are other values of `total_shots` that 7437b3d may have chosen for the same `target_error`.
     """
     assert context.cache_dir
     is_paid = isinstance(backend, JobBackend)
@@ -54,7 +60,12 @@ def carry_on(
         return campaign
 
     if has_old_jobs:
-        converted(protocol)
+        campaign = converted(protocol)
+        for workload in map(campaign.as_run, workloads()) if budgets else ():
+            from zne_exp.legacy.batches import budgets_of_7437b3d  # It loads Qiskit too.
+
+            for total in budgets_of_7437b3d(campaign, workload, budgets):
+                converted(replace(protocol, total_shots=total))
     has_other_keys = protocol.own_steps or protocol.max_circuits or protocol.decoupling != "auto"
     if is_robust and protocol.folding == "layers" and not has_other_keys:
         earlier = replace(protocol, folding="random")  # Its keys at `auto` then mean what robust had.

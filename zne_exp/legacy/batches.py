@@ -3,7 +3,7 @@
 Each attempt leaves a file in the request's folder, so that it is made only once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -12,9 +12,9 @@ from zne_exp.backends.jobs.backend import JobBackend
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.compiled import Compiled
 from zne_exp.legacy.planner import batch_as_released
-from zne_exp.measuring.batch import Batch
 from zne_exp.measuring.campaign import Campaign
 from zne_exp.measuring.plan import Plan
+from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.sent import SavedBatch
 from zne_exp.observables.observable import Observable
 from zne_exp.observables.several import Several, from_json, to_json
@@ -36,7 +36,8 @@ def convert(campaign: Campaign, workload: Workload, unexplained: set[str]) -> No
 
     name = "-".join(["7437b3d", *(type(step).__name__ for step in protocol.own_steps)])
     if not (folder / f"{name}.converted").exists() and (compiled := pinned()):
-        for batch in _saved_by_7437b3d(campaign, workload, compiled):
+        for saved in _saved_by_7437b3d(campaign, protocol, compiled):
+            batch = saved.batch(saved.header["repetitions"], compiled)
             plan = Plan(batch, protocol, [], workload, for_ledger=True)
             sent.save(plan, f"7437b3d-{plan.experiment.key}")
         mark(name)
@@ -57,16 +58,24 @@ def convert(campaign: Campaign, workload: Workload, unexplained: set[str]) -> No
         mark(name)
 
 
-def _saved_by_7437b3d(campaign: Campaign, workload: Workload, compiled: Compiled) -> Iterator[Batch]:
-    """Read its files, which have today's columns but for the ids."""
-    backend, protocol, cache_dir = campaign.backend, campaign.protocol, campaign.context.cache_dir
+def budgets_of_7437b3d(campaign: Campaign, workload: Workload, budgets: Iterable[int]) -> list[int]:
+    """Return those values of `total_shots` for which that release saved batches of a circuit."""
+    assert isinstance(campaign.backend, JobBackend)
+    if not (compiled := campaign.backend.pinned(workload, campaign.context)):
+        return []
+    protocols = {total: replace(campaign.protocol, total_shots=total) for total in budgets}
+    return [total for total, protocol in protocols.items() if _saved_by_7437b3d(campaign, protocol, compiled)]
+
+
+def _saved_by_7437b3d(campaign: Campaign, protocol: Protocol, compiled: Compiled) -> list[SavedBatch]:
+    """List its files, which have today's columns but for the ids."""
+    backend, cache_dir = campaign.backend, campaign.context.cache_dir
     assert cache_dir and isinstance(backend, JobBackend)
     keys = replace(protocol, amplifier=None, technique=()).identity(protocol.readout_correction == "measured")
     keys += [type(step).__name__ for step in protocol.own_steps]
     calibration = sorted(compiled.basis), sorted(compiled.errors.items())
     name = digest(backend.planning_key, keys, compiled.digest, calibration)
-    for saved in map(SavedBatch, sorted((cache_dir / "hardware" / "batches" / name).glob("*.parquet"))):
-        yield saved.batch(saved.header["repetitions"], compiled)
+    return list(map(SavedBatch, sorted((cache_dir / "hardware" / "batches" / name).glob("*.parquet"))))
 
 
 def _perhaps_sent(campaign: Campaign, workload: Workload) -> Iterator[tuple[Observable, tuple[float, ...]]]:

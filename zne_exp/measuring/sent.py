@@ -23,6 +23,8 @@ import pyarrow.parquet as pq
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.backend import JobBackend
+from zne_exp.backends.jobs.circuits import Case
+from zne_exp.backends.jobs.purchases import Purchases
 from zne_exp.circuits.family import Workload
 from zne_exp.circuits.gates import gate_from_json
 from zne_exp.devices import compiled as compilations
@@ -191,7 +193,8 @@ class SentBatches:
             for repetition in sorted(lacking.keys() & saved.ids):
                 items = tuple(item for item in lacking[repetition] if item in fitting)
                 is_same = is_resumable and list(saved.sent_for) == [members[item].terms for item in items]
-                if is_same or (items and self._is_paid(saved, repetition)):
+                case = saved.ids[repetition], saved.header["is_divisible"], saved.header["shots"]
+                if is_same or (items and self._purchases.is_paid(*case)):
                     served[items].append(repetition)
                     lacking[repetition] = [item for item in lacking[repetition] if item not in fitting]
             for items, repetitions in served.items():
@@ -201,7 +204,7 @@ class SentBatches:
     def saving(self, plans: Sequence[Plan]) -> Iterator[None]:
         """Save batches that are about to be sent. If the run is refused, drop those that never left."""
         saved = [self.save(plan, uuid.uuid4().hex) for plan in plans if plan.experiment.tasks]
-        vars(self).pop("_paid_shots", None)
+        vars(self).pop("_purchases", None)
         try:
             yield
         except InputError:
@@ -214,18 +217,19 @@ class SentBatches:
 
     def save(self, plan: Plan, name: str) -> SavedBatch:
         """Write a batch under its request, with all that it takes to send it again and to read its counts."""
-        batch = plan.batch
+        batch, cases = plan.batch, self._backend.repetitions([plan.experiment])
         header = {
             "request": self.request(plan.workload),
             "observable": several.to_json(batch.observable),
             "scale_factors": batch.nominal_factors,
             "bases": plan.bases,
             "shots": batch.budget.shots,
+            "is_divisible": cases[0][0].is_divisible,
             "shots_stream": batch.shots_stream,
             "compiled": compilations.to_json(batch.compiled),
             "gates": batch.table.gates,
         }
-        schema, rows = stamped(_SCHEMA, batch=json.dumps(header)), self._rows(plan)
+        schema, rows = stamped(_SCHEMA, batch=json.dumps(header)), self._rows(plan, cases)
         at_once = 1 + _GATES_AT_ONCE // max(1, *(group.size.gate_count for group in batch.groups))
         with (
             atomic(path := self.folder(plan.workload) / f"{name}.parquet") as scratch,
@@ -235,10 +239,10 @@ class SentBatches:
                 writer.write_table(pa.Table.from_pylist(some, schema))
         return SavedBatch(path)
 
-    def _rows(self, plan: Plan) -> Iterator[dict[str, Any]]:
+    def _rows(self, plan: Plan, cases: Sequence[Case]) -> Iterator[dict[str, Any]]:
         """Yield a row for each circuit: its record, its id in the ledger, and what runs."""
         experiment = plan.experiment
-        for case in self._backend.repetitions([experiment]):
+        for case in cases:
             repetition, ids = case[0].repetition, {circuit.position: circuit.id for circuit in case}
             for group, position in ((g, at) for g in plan.groups_of[repetition] for at in plan.positions[g]):
                 task = experiment.tasks[position]
@@ -264,11 +268,8 @@ class SentBatches:
         return {circuit.id for circuit in case} == set(saved.ids[first])
 
     @cached_property
-    def _paid_shots(self) -> dict[str, float]:
-        return self._backend.paid_shots(self._context)
+    def _purchases(self) -> Purchases:
+        return self._backend.purchases(self._context)
 
     def _was_sent(self, saved: SavedBatch) -> bool:
-        return any(name in self._paid_shots for names in saved.ids.values() for name in names)
-
-    def _is_paid(self, saved: SavedBatch, repetition: int) -> bool:
-        return all(self._paid_shots.get(name, 0) >= saved.header["shots"] for name in saved.ids[repetition])
+        return any(self._purchases.was_sent(ids, saved.header["is_divisible"]) for ids in saved.ids.values())

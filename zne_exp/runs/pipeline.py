@@ -82,14 +82,19 @@ class Pipeline:
         for observable in observables:
             self.procedure.fitter.check(observable)
 
-    def resumed(self, workloads: Callable[[], Iterable[Workload]]) -> "Pipeline":
-        """Take over what earlier releases left in the `cache_dir`, and return the pipeline that uses it."""
+    def resumed(self, workloads: Callable[[], Iterable[Workload]], budgets: Sequence[int] = ()) -> "Pipeline":
+        """Take over what earlier releases left in the `cache_dir`, and return the pipeline that uses it.
+
+        What they sent with one of the other `budgets` as `total_shots` is made findable too.
+        """
         if not (self.cache_dir and find_spec("zne_exp.legacy")):  # All else works without that package.
             return self
         from zne_exp.legacy import carry_on
 
         context = Context(self.layout_seed, self.cache_dir, self.display.say, self.display.warn)
-        protocol = carry_on(self.procedure.protocol, self.backend, context, workloads, self.legacy_robust)
+        protocol = carry_on(
+            self.procedure.protocol, self.backend, context, workloads, self.legacy_robust, budgets
+        )
         return replace(self, procedure=replace(self.procedure, protocol=protocol))
 
     def campaign(self, scratch: Path | None = None) -> Campaign:

@@ -161,11 +161,10 @@ def _as_bought(shots: int, pipeline: Pipeline, workload: Workload) -> int:
     if not (pipeline.backend.drifts and pipeline.cache_dir):
         return shots
     rounded = {int(float(f"{near:.2g}")) for near in shots * _TOLERANCE ** np.linspace(-2, 2, 201)}
-    for near in sorted(rounded, key=lambda near: abs(math.log(near / shots))):
-        if (
-            replace(pipeline.with_protocol(total_shots=near), display=_PilotDisplay())
-            .campaign()
-            .has(workload)
-        ):
+    nearest_first = sorted(rounded, key=lambda near: abs(math.log(near / shots)))
+    quiet = replace(pipeline.with_protocol(total_shots=shots), display=_PilotDisplay())
+    quiet.resumed(lambda: [workload], nearest_first)
+    for near in nearest_first:
+        if quiet.with_protocol(total_shots=near).campaign().has(workload):
             return near
     return shots

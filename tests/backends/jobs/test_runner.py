@@ -178,6 +178,12 @@ def test_the_ledger_explains_each_circuit_and_knows_what_is_paid_for(any_backend
     assert outcome.sources == {(0, 0): (entry["id"], job)}
 
 
+def test_a_callers_hook_runs_before_its_circuits_leave(any_backend, tmp_path):
+    (backend, sent), context, seen = any_backend, Context(0, tmp_path / "cache"), []
+    execute(backend, experiment(backend, context, before_sending=lambda: seen.append(sent())), context)
+    assert (seen[0], sent()) == (0, 1)
+
+
 def test_a_batch_is_saved_before_it_is_sent_with_the_ids_and_records_of_the_ledger(machine, study):
     seen = []
     machine.events["before accepting"] = [lambda: seen.extend(study.cache_dir.glob("hardware/requests/*/*"))]
@@ -188,6 +194,24 @@ def test_a_batch_is_saved_before_it_is_sent_with_the_ids_and_records_of_the_ledg
     columns = ["role", "scale_factor", "basis", "flips", "copy", "fold", "realised_scale_factor", "depth"]
     assert len(saved) == len(entries) == 6
     assert saved[columns].to_numpy().tolist() == entries.loc[saved["circuit_id"], columns].to_numpy().tolist()
+
+
+@pytest.mark.parametrize("route", ["ibm"])
+def test_a_case_is_not_taken_as_paid_when_its_circuits_ran_in_different_jobs(machine, study):
+    def measure(*factors, **settings):
+        return study(protocol=ONCE | {"scale_factors": factors}, **settings)
+
+    measure(1, 3)
+    measure(1, 5, 7)
+    before = set(study.cache_dir.glob("hardware/requests/*/*"))
+    machine.events["before accepting"] = [KeyboardInterrupt()]
+    with pytest.raises(KeyboardInterrupt):
+        measure(1, 3, 5)
+    (unsent,) = set(study.cache_dir.glob("hardware/requests/*/*")) - before
+    unsent.rename(unsent.with_stem("0"))  # It is the first to be tried.
+    shutil.rmtree(study.cache_dir / "measurements")
+    assert len(measure(1, 5)) == 2
+    assert machine.circuits_bought == 5
 
 
 # Failed jobs

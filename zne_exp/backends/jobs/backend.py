@@ -13,6 +13,7 @@ import numpy as np
 
 from zne_exp.backends.base import Backend, Context
 from zne_exp.backends.jobs.ledger import Ledger
+from zne_exp.backends.jobs.purchases import Purchases
 from zne_exp.backends.jobs.transport import Delivery, Transport
 from zne_exp.backends.spending import Quote, Spending
 from zne_exp.devices.compiled import Compiled
@@ -85,8 +86,8 @@ class JobBackend(Backend):
 
         The ledger is locked meanwhile.
         """
-        ledger = self.ledger(context)
-        for layout, name in {one.experiment.compiled: one.experiment.name for one in circuits}.items():
+        ledger, experiments = self.ledger(context), dict.fromkeys(circuit.experiment for circuit in circuits)
+        for layout, name in {one.compiled: one.name for one in experiments}.items():
             if not isinstance(layout, Layout):  # It is that of a saved batch, and was pinned with it.
                 continue
             key = self._layout_key(layout.circuit_key, context)
@@ -97,6 +98,8 @@ class JobBackend(Backend):
                     f"Nothing was submitted: another run has just fixed another layout for {name}. The same "
                     "command will now use that one."
                 )
+        for experiment in experiments:
+            experiment.before_sending()
 
     def execute(self, experiments: Iterable[Experiment], context: Context) -> Iterator[Outcome]:
         experiments = list(experiments)
@@ -113,21 +116,22 @@ class JobBackend(Backend):
                 if len(arrived[key]) == len(cases[key]):
                     yield self._outcome(cases[key], arrived.pop(key), context)
 
-    def paid_shots(self, context: Context) -> dict[str, float]:
-        """Return, by id, the shots that each circuit which was sent has had or will have. Some have none."""
-        parts: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        for entry, is_paid in self._entries(context):
-            shots = parts[entry.get("part_of", entry["id"])]
-            shots[entry["id"]] = max(shots[entry["id"]], entry.get("shots", math.inf) if is_paid else 0)
-        return {whole: sum(shots.values()) for whole, shots in parts.items()}
+    def purchases(self, context: Context) -> Purchases:
+        """Read what has been sent to the device so far."""
+        return Purchases(self._entries(context))
 
     def held(self, experiment: Experiment, context: Context) -> set[int]:
-        paid, cases = self.paid_shots(context), self.repetitions([experiment])
-        return {case[0].repetition for case in cases if all(paid.get(c.id, 0) >= c.shots for c in case)}
+        purchases = self.purchases(context)
+        return {
+            case[0].repetition
+            for case in self.repetitions([experiment])
+            if purchases.is_paid([circuit.id for circuit in case], case[0].is_divisible, experiment.shots)
+        }
 
     def unexplained_circuits(self, context: Context) -> set[str]:
-        """Return the ids of the circuits that were sent without a record of what their counts mean."""
-        return {entry["id"] for entry, _ in self._entries(context) if "role" not in entry}
+        """Return the ids of the circuits that were entered without a record of what their counts mean."""
+        entries = (entry for entry, _, _ in self._entries(context))
+        return {entry["id"] for entry in entries if "repetition" in entry and "role" not in entry}
 
     def quote(self, experiments: Iterable[Experiment], context: Context) -> Quote | None:
         if not self._spending.is_limited:
@@ -156,11 +160,11 @@ class JobBackend(Backend):
         """Of one circuit."""
         return min(self.service.limits.most_shots, self.service.limits.most.shots)
 
-    def _entries(self, context: Context) -> Iterator[tuple[Mapping[str, Any], bool]]:
-        """Yield the entry of each circuit that was sent, and whether its job has run it or will."""
+    def _entries(self, context: Context) -> Iterator[tuple[Mapping[str, Any], str, bool]]:
+        """Yield the entry of each circuit that was sent, its job, and whether that has run it or will."""
         for record in self.ledger(context).records():
             is_paid = record.state == "done" or (record.state == "submitted" and not self.service.is_local)
-            yield from ((entry, is_paid and "problem" not in entry) for entry in record.circuits)
+            yield from ((entry, record.tag, is_paid and "problem" not in entry) for entry in record.circuits)
 
     def _cases(self, experiments: Iterable[Experiment], context: Context) -> list[Case]:
         """Split the shots of cases above the device's limit, unless it has taken them whole before."""

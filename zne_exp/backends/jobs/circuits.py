@@ -13,6 +13,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Delay
 from qiskit.transpiler import Target
 
+from zne_exp.backends.jobs.purchases import SHORT_ID
 from zne_exp.circuits.gates import Gate, Order, bit_count, mid_register, to_circuit, unconditional
 from zne_exp.devices.experiment import Experiment, Task
 from zne_exp.support.identity import digest
@@ -148,7 +149,8 @@ class JobCircuit:
     def name(self) -> str:
         """A name for people, which is fit to be a file's."""
         circuit = re.sub(r"[^\w-]+", "_", self.experiment.name, flags=re.ASCII)[:60]
-        return f"{circuit}_x{self.task.scale_factor:g}_r{self.repetition}_{self.id[:12]}".replace(".", "p")
+        factor = f"{self.task.scale_factor:g}".replace(".", "p")
+        return f"{circuit}_x{factor}_r{self.repetition}_{self.id[:SHORT_ID]}"
 
     @property
     def columns(self) -> list[int]:

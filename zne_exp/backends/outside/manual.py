@@ -14,6 +14,7 @@ from filelock import FileLock
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.counts_validation import read_counts
+from zne_exp.backends.jobs.purchases import SHORT_ID
 from zne_exp.backends.jobs.transport import Delivery
 from zne_exp.backends.outside.backend import Outside
 from zne_exp.devices.experiment import Experiment
@@ -135,9 +136,12 @@ class Manual(Outside):
         if strays:
             context.warn(f"Files in {counts} were not used:{_listed(strays)}")
 
-    def _entries(self, context: Context) -> Iterator[tuple[Mapping[str, Any], bool]]:
+    def _entries(self, context: Context) -> Iterator[tuple[Mapping[str, Any], str, bool]]:
+        """Yield the manifest's entries and, since it may have been lost, what the files' names tell."""
+        listed = _manifest(self.folder / "manifest.json")
         present = {path.stem for path in self._counts_files()}
-        return ((entry, name in present) for name, entry in _manifest(self.folder / "manifest.json").items())
+        for name in {*listed, *present, *(path.stem for path in self.folder.glob("circuits/*.qasm"))}:
+            yield listed.get(name, {"id": name[-SHORT_ID:]}), name, name in present
 
     @property
     def _most_shots(self) -> float:
