@@ -160,7 +160,7 @@ class Backend(ABC):
 
     def couplings(self) -> Couplings | None:
         """Return the device's lattice, or None if every pair of qubits is coupled."""
-        from zne_exp.devices.region import couplings_of
+        from zne_exp.devices.region import couplings_of  # It loads Qiskit.
 
         return couplings_of(self.device(3))
 

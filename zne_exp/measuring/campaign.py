@@ -295,6 +295,7 @@ class Campaign:
         self.context.warn(message)
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Return the backend's tables for the report, such as the layouts of these circuits."""
         return self.backend.tables(((entry.circuit, entry.key) for entry in self.entries), self.context)
 
     def chunks(self) -> Iterator[Chunk]:
@@ -322,11 +323,14 @@ class Campaign:
 
     def counts_tables(self) -> Iterator[tuple[str, pa.Table]]:
         """Yield, in parts, the circuits and counts behind the rows of `chunks`, with their tables' names."""
-        if not self._keeps_counts:
-            return
-        from zne_exp.measuring.kept_counts import CountsExport
+        if self._keeps_counts:
+            from zne_exp.measuring.kept_counts import exported
 
-        export, lacking = CountsExport(self.protocol, self.backend.label), []
+            yield from exported(self._stored_counts(), self.protocol, self.backend.label)
+
+    def _stored_counts(self) -> Iterator[tuple[Entry, pa.Table]]:
+        """Yield the counts that each circuit's rows were made from, and warn of those that are gone."""
+        lacking = []
         for entry in self.entries:
             rows = whole_cases(self.stored(entry.items), len(self.protocol.scale_factors))
             names = rows.get("counts_file", np.full(length(rows), None))
@@ -334,7 +338,8 @@ class Campaign:
                 if name is None or (stored := self.store.counts(name)) is None:
                     lacking.append(entry.circuit)
                 else:
-                    yield from export.tables(entry, stored, set(rows["repetition"][names == name].tolist()))
+                    is_used = np.isin(stored["repetition"], rows["repetition"][names == name])
+                    yield entry, stored.filter(is_used)
         if lacking:
             self.context.warn(
                 f"counts.parquet lacks counts of {len(set(lacking)):,} circuit(s), such as {lacking[0]}. The "

@@ -63,10 +63,11 @@ def _scatter_of_bits(record: Record, counts: Sequence[Counts]) -> tuple[float, i
 
 def diagnoses(chunk: Chunk) -> Iterator[str]:
     """Yield the signs that a device did not run what was sent, or not independently."""
-    table = chunk.measurements
+    table, terms = chunk.measurements, chunk.terms
     points = len(table) // len(case_starts(table))
     grows = np.ptp(table["gate_count"].to_numpy().reshape(-1, points), axis=1).any()
-    if grows and _does_not_decay(_term_by_term(chunk), points):
+    by_term = table if terms is None else pd.concat([terms, table[~table["case_id"].isin(terms["sum_id"])]])
+    if grows and _does_not_decay(by_term, points):
         yield (
             "The gate counts rise with the scale factor, but the values do not fall. The device's compiler "
             "may have removed the folds, and the estimate is then unmitigated: turn its optimisation off. "
@@ -81,11 +82,6 @@ def diagnoses(chunk: Chunk) -> Iterator[str]:
             "Repetitions have the very same values, so they are not independent. Is the simulator's seed the "
             "same for every job?"
         )
-
-
-def _term_by_term(chunk: Chunk) -> pd.DataFrame:
-    table, terms = chunk.measurements, chunk.terms
-    return table if terms is None else pd.concat([terms, table[~table["case_id"].isin(terms["sum_id"])]])
 
 
 def _does_not_decay(table: pd.DataFrame, points: int) -> bool:
@@ -133,7 +129,8 @@ def _noisy(table: pd.DataFrame, twirled: bool) -> Iterator[str]:
         f"{how} {noise} Each term's shots are drawn independently. On a device they are correlated, so a "
         "sum's error bar may differ there."
     )
-    if loose := int((errors > TOLERANCE * _scale(rows)).sum()):
+    weights = (rows["upper"] - rows["lower"]) / 2  # The summed weights of each row's Pauli strings.
+    if loose := int((errors > TOLERANCE * weights * (1 + 1e-9)).sum()):  # There is room for rounding.
         yield (
             f"Pauli propagation did not converge to {TOLERANCE:g} for {loose:,} measured values. The "
             "measurements table has the estimated error of each, as simulation_error."
@@ -155,11 +152,6 @@ def _ideal(table: pd.DataFrame) -> Iterator[str]:
             f"Pauli propagation did not converge to {TOLERANCE:g} for {lost.sum():,} ideal value(s). They "
             "are left blank, and those cases are not scored."
         )
-
-
-def _scale(rows: pd.DataFrame) -> pd.Series:
-    """Return the summed weights of each row's Pauli strings, with room for rounding."""
-    return (rows["upper"] - rows["lower"]) / 2 * (1 + 1e-9)
 
 
 def unresolved_factors(

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache, cached_property, partial
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -38,61 +38,36 @@ from zne_exp.tables.store import Row, as_columns
 _MOST_NAMED = 6
 
 
-class CountsExport:
-    """Turns what the store keeps into the tables `circuits`, `counts` and `compiled` of a run's folder."""
-
-    def __init__(self, protocol: Protocol, backend: str) -> None:
-        self._protocol, self._backend = protocol, backend
-        self._jobs: dict[str, str] = {}
-        """Of each circuit whose counts have been written."""
-        self._listed: set[tuple[str, str, str]] = set()
-        """The name, id and job of each row of `circuits` so far."""
-
-    def tables(
-        self, entry: Entry, stored: pa.Table, repetitions: Iterable[int]
-    ) -> Iterator[tuple[str, pa.Table]]:
-        """Yield, with their tables' names, the rows that some stored repetitions of a circuit add."""
-        is_used = pc.field("repetition").isin(list(repetitions))
-        if not self._protocol.adaptive:  # A batch may have further factors, which the run did not fit.
-            is_used &= pc.field("scale_factor").isin([0.0, *self._protocol.scale_factors])
+def exported(
+    stored_counts: Iterable[tuple[Entry, pa.Table]], protocol: Protocol, backend: str
+) -> Iterator[tuple[str, pa.Table]]:
+    """Turn the store's counts into parts of the tables `circuits`, `counts` and `compiled`, by name."""
+    job_of: dict[str, str] = {}  # For each circuit whose counts have been written.
+    listed: set[tuple[str, str, str]] = set()  # The name, id and job of each row of `circuits` so far.
+    for entry, stored in stored_counts:
         # An earlier release's counts lack some columns.
         rows = pa.concat_tables([WITH_COUNTS.empty_table(), stored], promote_options="default")
-        rows = rows.filter(is_used)
-        keys = zip(*(rows[name].to_pylist() for name in ("circuit_id", "job")), strict=True)
-        rows = rows.filter(pa.array([(entry.circuit, *key) not in self._listed for key in keys], pa.bool_()))
-        if not len(rows):  # A constant needs no circuit, and a list's observables may share theirs.
-            return
-        ids, jobs = rows["circuit_id"].to_pylist(), rows["job"].to_pylist()
-        self._listed.update((entry.circuit, *key) for key in zip(ids, jobs, strict=True))
-        ids, is_new = self._identified(ids, jobs)
+        if not protocol.adaptive:  # A batch may have further factors, which the run did not fit.
+            rows = rows.filter(pc.field("scale_factor").isin([0.0, *protocol.scale_factors]))
+        keys = list(zip(repeat(entry.circuit), rows["circuit_id"].to_pylist(), rows["job"].to_pylist()))
+        rows = rows.filter(pa.array([key not in listed for key in keys], pa.bool_()))
+        if not (keys := [key for key in keys if key not in listed]):
+            continue  # A constant needs no circuit, and a list's observables may share theirs.
+        listed.update(keys)
+
+        # Two jobs' runs of one circuit get different ids.
+        ids = [name if job_of.get(name, job) == job else f"{name}-{job}" for _, name, job in keys]
         rows = rows.set_column(0, "circuit_id", pa.array(ids))
         circuits = rows.drop_columns(["outcome", "count"])
         yield "circuits", circuits.add_column(1, "circuit", pa.array([entry.circuit] * len(rows)))
-        new = rows.filter(pa.array(is_new)).combine_chunks()
+
+        new = rows.filter(pa.array([name not in job_of for name in ids])).combine_chunks()
+        job_of.update(zip(ids, rows["job"].to_pylist(), strict=True))
         counts = {"circuit_id": new["circuit_id"].take(pc.list_parent_indices(new["count"]))}
         yield "counts", pa.table(counts | {name: pc.list_flatten(new[name]) for name in ("outcome", "count")})
-        described = {
-            "circuit": entry.circuit,
-            "batch": rows["batch"][0].as_py(),
-            "compiled": stored.schema.metadata[b"compiled"].decode(),
-            "request": json.dumps(self._request(entry), default=list),
-        }
-        yield "compiled", pa.Table.from_pylist([described])
 
-    def _identified(self, ids: list[str], jobs: list[str]) -> tuple[list[str], list[bool]]:
-        """Tell apart two jobs' runs of one circuit, and find those whose counts are not yet written."""
-        distinct = [
-            name if self._jobs.get(name, job) == job else f"{name}-{job}"
-            for name, job in zip(ids, jobs, strict=True)
-        ]
-        is_new = [name not in self._jobs for name in distinct]
-        self._jobs.update(zip(distinct, jobs, strict=True))
-        return distinct, is_new
-
-    def _request(self, entry: Entry) -> dict[str, Any]:
-        protocol = self._protocol
-        return {
-            "backend": self._backend,
+        request = {
+            "backend": backend,
             "num_qubits": entry.num_qubits,
             "observable": to_json(entry.observable),
             "columns": dict(entry.columns),
@@ -102,6 +77,13 @@ class CountsExport:
             "for_fit": protocol.for_fit,
             "techniques": [type(technique).__name__ for technique in protocol.technique],
         }
+        described = {
+            "circuit": entry.circuit,
+            "batch": rows["batch"][0].as_py(),
+            "compiled": stored.schema.metadata[b"compiled"].decode(),
+            "request": json.dumps(request, default=list),
+        }
+        yield "compiled", pa.Table.from_pylist([described])
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ class Pipeline:
         """
         if not (self.cache_dir and find_spec("zne_exp.legacy")):  # All else works without that package.
             return self
-        from zne_exp.legacy import carry_on
+        from zne_exp.legacy import carry_on  # It is imported late, since it may be absent.
 
         context = Context(self.layout_seed, self.cache_dir, self.display.say, self.display.warn)
         protocol = carry_on(

@@ -1,31 +1,18 @@
-"""Circuits as IBM's devices get them: whether they fit the device, and the time that they take on it."""
+"""Whether circuits fit one of IBM's devices, and the time that they take on it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from zne_exp.backends.ibm.options import Options
-from zne_exp.backends.jobs.circuits import REGISTER, JobCircuit
+from zne_exp.backends.jobs.circuits import JobCircuit, misfit
 from zne_exp.circuits.gates import Gate
+from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.device import Device
-from zne_exp.devices.experiment import Experiment
 from zne_exp.devices.placement import dropped
 from zne_exp.devices.selection import Selection
 from zne_exp.support.errors import InputError
-
-
-def on_whole_device(
-    circuit: JobCircuit, device: Device, angles: Sequence[Any] | None = None
-) -> QuantumCircuit:
-    """Make the Qiskit circuit, with all of the device's qubits, as Runtime wants it."""
-    physical = QuantumRegister(device.num_qubits, "q")  # Qiskit knows physical qubits by this name.
-    built = QuantumCircuit(physical, bits := ClassicalRegister(len(circuit.measured), REGISTER))
-    circuit.gates.append_to(built, circuit.task.order, device.target.dt, angles)
-    built.barrier(circuit.experiment.compiled.device_qubits)
-    built.measure(circuit.measured, bits)
-    return built
 
 
 def duration(circuit: JobCircuit, device: Device) -> float:
@@ -51,38 +38,29 @@ def _seconds(properties: Any) -> float:
     return getattr(properties, "duration", None) or 0.0
 
 
-def check_layout(
-    experiment: Experiment, device: Device, options: Options, warn: Callable[[str], None]
+def check_fit(
+    circuits: Sequence[JobCircuit], device: Device, options: Options, warn: Callable[[str], None]
 ) -> None:
-    """Hold a layout, which may be an old one, to the present calibration."""
-    compiled = experiment.compiled
-    number = compiled.device_qubits.__getitem__
+    """Hold layouts, which may be old, to the present calibration, and gates to the qubits that have them."""
+    afresh = f"backend.attempt={options.attempt + 1} measures everything afresh, on a new layout."
+    for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
+        if parts := _dropped_parts(experiment.compiled, device, Selection()):
+            raise InputError(
+                f"Nothing was submitted: the layout of {experiment.name} uses {parts}, which {device.name} "
+                f"now reports as broken. {afresh}"
+            )
+        if parts := _dropped_parts(experiment.compiled, device, options):
+            warn(
+                f"The layout of {experiment.name} is fixed by earlier jobs, and uses {parts}, which the "
+                f"calibration filter would now drop. {afresh}"
+            )
+    if problem := misfit(circuits, device.target):  # Runtime's Sampler does not check this.
+        raise InputError(f"Nothing was submitted: a circuit does not fit {device.name}. {problem} {afresh}")
+
+
+def _dropped_parts(compiled: Compiled, device: Device, selection: Selection) -> str:
+    """Name a circuit's qubits and couplings that a selection would leave out."""
+    bad, number = dropped(device, selection), compiled.device_qubits.__getitem__
     couplings = {frozenset(map(number, gate.qubits)) for gate in compiled.gates if gate.name != "barrier"}
-
-    def lost(selection: Selection) -> str:
-        bad = dropped(device, selection)
-        names = [f"qubit {qubit}" for qubit in sorted(bad.qubits.intersection(compiled.device_qubits))]
-        return ", ".join(names + sorted(f"coupling {min(on)}-{max(on)}" for on in bad.couplings & couplings))
-
-    if parts := lost(Selection()):
-        raise InputError(
-            f"Nothing was submitted: the layout of {experiment.name} uses {parts}, which {device.name} now "
-            f"reports as broken. {_afresh(options)}"
-        )
-    if parts := lost(options):
-        warn(
-            f"The layout of {experiment.name} is fixed by earlier jobs, and uses {parts}, which the "
-            f"calibration filter would now drop. {_afresh(options)}"
-        )
-
-
-def check_isa(circuit: JobCircuit, device: Device, options: Options) -> None:
-    """Refuse a gate that does not exist on its qubits, which Runtime's Sampler does not check."""
-    if problem := circuit.misfit(device.target):
-        raise InputError(
-            f"Nothing was submitted: a circuit does not fit {device.name}. {problem} {_afresh(options)}"
-        )
-
-
-def _afresh(options: Options) -> str:
-    return f"backend.attempt={options.attempt + 1} measures everything afresh, on a new layout."
+    names = [f"qubit {qubit}" for qubit in sorted(bad.qubits.intersection(compiled.device_qubits))]
+    return ", ".join(names + sorted(f"coupling {min(on)}-{max(on)}" for on in bad.couplings & couplings))

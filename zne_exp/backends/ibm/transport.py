@@ -10,13 +10,14 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import Batch, SamplerV2
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.ibm import quotas, service
-from zne_exp.backends.ibm.circuits import check_isa, check_layout, duration, on_whole_device
+from zne_exp.backends.ibm.circuits import check_fit, duration
 from zne_exp.backends.ibm.options import Options, mock_device
 from zne_exp.backends.ibm.service import patiently
 from zne_exp.backends.jobs import templates
@@ -30,7 +31,6 @@ from zne_exp.backends.jobs.transport import (
     LookupFailedError,
     NotSentError,
     RefusedError,
-    Status,
     Transport,
 )
 from zne_exp.backends.spending import Cost
@@ -41,6 +41,7 @@ from zne_exp.support.errors import InputError, suggest
 
 SETTLING = 20.0
 """Seconds that a job whose submission was cut off is given to appear in the service's lists."""
+_WAITING = ("INITIALIZING", "QUEUED")
 _FAILURES = ("ERROR", "CANCELLED")
 # Upper bounds on the size of what Runtime uploads, which a test holds to its encoder.
 _BYTES_PER_CIRCUIT = 6_000
@@ -77,6 +78,7 @@ class IBMTransport(Transport):
     """Connects when it is first asked something."""
 
     finds_by_tag = True
+    remedies = quotas.REMEDIES
 
     def __init__(self, options: Options) -> None:
         self.name, self.is_local = options.name, options.is_local
@@ -123,13 +125,11 @@ class IBMTransport(Transport):
 
     @property
     def limits(self) -> Limits:
-        return quotas.limits(self._options.shots_per_job)
+        usual = quotas.USUAL_IN_A_JOB._replace(shots=self._options.shots_per_job)
+        return Limits(quotas.MOST_IN_A_JOB, usual, overhead=quotas.JOB_OVERHEAD, advice=quotas.ADVICE)
 
     def check(self, circuits: Sequence[JobCircuit], context: Context) -> None:
-        for experiment in dict.fromkeys(circuit.experiment for circuit in circuits):
-            check_layout(experiment, self.snapshot().device, self._options, context.warn)
-        for circuit in {circuit.shape: circuit for circuit in circuits}.values():
-            check_isa(circuit, self.snapshot().device, self._options)
+        check_fit(circuits, self.snapshot().device, self._options, context.warn)
 
     def load(self, circuits: Sequence[JobCircuit]) -> Load:
         load = self.usage(circuits)
@@ -174,7 +174,7 @@ class IBMTransport(Transport):
             from qiskit_ibm_runtime.executor_sampler.prepare import prepare
             from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
-            program = prepare([on_whole_device(circuit, device)], options, circuit.shots, backend=backend)
+            program = prepare([_build(circuit, device)], options, circuit.shots, backend=backend)
             inputs = QUANTUM_PROGRAM_PARAMS_CONVERTERS[Executor._SCHEMA_VERSION].encoder(*program)
             return len(json.dumps(inputs.model_dump(mode="json")))
         except (ImportError, AttributeError, KeyError, TypeError):
@@ -184,10 +184,18 @@ class IBMTransport(Transport):
             return _BYTES_PER_CIRCUIT + per_gate * (circuit.gate_count + len(circuit.measured))
 
     def approve(self, cost: Cost, under_way: Sequence[JobRecord]) -> None:
-        if (left := self._seconds_left()) < math.inf:
-            jobs = ((record, self.find(record)) for record in under_way)
-            queued = sum(record.shots for record, job in jobs if job and self.status(job) == "queued")
-            quotas.check_allowance(cost.seconds, left, queued * self.snapshot().delay)
+        """Refuse more than the instance has left, since IBM would stop the job and bill what it has used."""
+        if (left := self._seconds_left()) == math.inf:
+            return
+        jobs = ((record, self.find(record)) for record in under_way)
+        shots = sum(record.shots for record, job in jobs if job and self._state(job) in _WAITING)
+        if cost.seconds + (queued := shots * self.snapshot().delay) > left:
+            waiting = f", of which about {queued:,.0f} s will go to jobs in the queue" if queued else ""
+            raise InputError(
+                f"Nothing was submitted: it takes about {cost.seconds:,.0f} s of QPU time, and the instance "
+                f"has {left:,.0f} s left{waiting}. Start with fewer repetitions or circuits, which a later "
+                "run can add to, or choose another instance with backend.instance."
+            )
 
     def _seconds_left(self) -> float:
         """Return the QPU time that the instance which pays may still use, as far as the service tells."""
@@ -239,9 +247,8 @@ class IBMTransport(Transport):
 
     def submit(self, circuits: Sequence[JobCircuit], record: JobRecord) -> Job:
         """Submit a job. An error may come after the service took it, so it is looked for before a retry."""
-        build, shots = partial(on_whole_device, device=self.snapshot().device), circuits[0].shots
-        pubs = list(templates.pubs(circuits, build) if self.takes_parameters else map(build, circuits))
-        pauses = iter(service.PAUSES)
+        pubs = templates.pubs(circuits, partial(_build, device=self.snapshot().device), self.takes_parameters)
+        shots, pauses = circuits[0].shots, iter(service.PAUSES)
         while True:
             try:
                 return self._sampler(self._mode, shots, record.tag).run(pubs, shots=shots)
@@ -318,10 +325,8 @@ class IBMTransport(Transport):
         filters = {"job_tags": [record.tag], "instance": record.instance, "limit": None, "descending": False}
         return patiently(f"look for the job tagged {record.tag}", lambda: self._service.jobs(**filters))
 
-    def status(self, job: Job) -> Status:
-        if (state := self._state(job)) in ("DONE", *_FAILURES):
-            return "ended"
-        return "queued" if state in ("INITIALIZING", "QUEUED") else "running"
+    def has_ended(self, job: Job) -> bool:
+        return self._state(job) in ("DONE", *_FAILURES)
 
     def _state(self, job: Job) -> str:
         return patiently(f"ask after job {job.job_id()}", job.status)
@@ -349,8 +354,10 @@ class IBMTransport(Transport):
         readout = [known.get(qubit) for qubit in range(len(properties.qubits))]
         return readout, ledger.keep_calibration(properties.to_dict())
 
-    def remedy(self, problem: str) -> str:
-        return quotas.remedy(problem)
+
+def _build(circuit: JobCircuit, device: Device, angles: Sequence[Any] | None = None) -> QuantumCircuit:
+    """Make a circuit on all of the device's qubits, as Runtime wants it."""
+    return circuit.build(device.target.dt, angles, device.num_qubits, fenced=True)
 
 
 def _plain(reason: str) -> str:

@@ -181,31 +181,40 @@ class JobCircuit:
         record = self.experiment.records[self.position] if self.experiment.records else {}
         return entry | {key: cell for key, cell in record.items() if key not in entry and _is_filled(cell)}
 
-    def misfit(self, target: Target) -> str:
-        """Name an operation of this circuit that a device lacks, in a sentence. It is empty if all fit."""
-        measurements = (Gate("measure", (qubit,)) for qubit in self.measured if "measure" in target)
-        for name, qubits, params in [*unconditional(self.gates.distinct(self.task.order)), *measurements]:
-            if name != "barrier" and not target.instruction_supported(name, qubits):
-                return f"The instruction {name} on qubits {qubits} is not supported."
-            if (
-                params
-                and target.gate_has_angle_bounds(name)
-                and not target.supported_angle_bound(name, list(params))
-            ):
-                return f"The angles {params} of {name} are out of range."
-        return ""
-
-    def build(self, dt: float | None = None, angles: Sequence[Any] | None = None) -> QuantumCircuit:
-        """Make the Qiskit circuit, on the device's qubits up to the highest that it uses.
+    def build(
+        self,
+        dt: float | None = None,
+        angles: Sequence[Any] | None = None,
+        width: int = 0,
+        fenced: bool = False,
+    ) -> QuantumCircuit:
+        """Make the Qiskit circuit, on `width` of the device's qubits or else up to the highest that it uses.
 
         Delays are in steps of `dt` if it is given, and `angles` take the place of those of the rz gates.
+        If it is `fenced`, a barrier comes before the measurements.
         """
-        width = max(self.experiment.compiled.device_qubits) + 1
-        bits = ClassicalRegister(len(self.measured), REGISTER)
-        circuit = QuantumCircuit(QuantumRegister(width, "q"), bits, name=self.name)
+        qubits, bits = self.experiment.compiled.device_qubits, ClassicalRegister(len(self.measured), REGISTER)
+        physical = QuantumRegister(width or max(qubits) + 1, "q")  # Qiskit knows physical qubits by the name.
+        circuit = QuantumCircuit(physical, bits, name=self.name)
         self.gates.append_to(circuit, self.task.order, dt, angles)
+        if fenced:
+            circuit.barrier(qubits)
         circuit.measure(self.measured, bits)
         return circuit
+
+
+def misfit(circuits: Iterable[JobCircuit], target: Target) -> str:
+    """Name an operation of some circuits that a device lacks, in a sentence. It is empty if all fit."""
+    for circuit in {circuit.shape: circuit for circuit in circuits}.values():
+        gates = unconditional(circuit.gates.distinct(circuit.task.order))
+        measurements = (Gate("measure", (qubit,)) for qubit in circuit.measured if "measure" in target)
+        for name, qubits, params in [*gates, *measurements]:
+            if name != "barrier" and not target.instruction_supported(name, qubits):
+                return f"The instruction {name} on qubits {qubits} is not supported."
+            is_bounded = params and target.gate_has_angle_bounds(name)
+            if is_bounded and not target.supported_angle_bound(name, list(params)):
+                return f"The angles {params} of {name} are out of range."
+    return ""
 
 
 def _is_filled(cell: object) -> bool:
@@ -240,15 +249,12 @@ def cases_of(experiment: Experiment, setup: object, is_divisible: bool = True) -
         for repetition, content in contents.items():
             circuit = JobCircuit(experiment, position, repetition, *body, content, is_divisible)
             by_repetition.setdefault(repetition, []).append(circuit)
-    return [_with_ids(by_repetition[repetition]) for repetition in sorted(by_repetition)]
-
-
-def _with_ids(circuits: Sequence[JobCircuit]) -> Case:
-    case = digest(sorted(circuit.content for circuit in circuits))
-    return tuple(
-        replace(one, case=case, id=digest(case, one.content) if one.is_divisible else one.content)
-        for one in circuits
-    )
+    cases = []
+    for _, circuits in sorted(by_repetition.items()):
+        case = digest(sorted(circuit.content for circuit in circuits))
+        ids = {one: digest(case, one.content) if is_divisible else one.content for one in circuits}
+        cases.append(tuple(replace(one, case=case, id=name) for one, name in ids.items()))
+    return cases
 
 
 def split(case: Case, most_shots: float) -> Case:

@@ -1,5 +1,6 @@
 """Getting counts for cases: from the ledger, from jobs under way, and only then from new jobs."""
 
+import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -324,7 +325,7 @@ class JobRunner:
 
     def _collect_if_ended(self, record: JobRecord) -> Iterator[Delivery]:
         try:
-            if self._transport.status(self._jobs[record.tag]) == "ended":
+            if self._transport.has_ended(self._jobs[record.tag]):
                 yield from self._collect(record)
         except RefusedError as refusal:  # The job does not count as lost, so it is not bought again.
             self._jobs.pop(record.tag, None)
@@ -373,7 +374,8 @@ class JobRunner:
         for tag, lot in {self._holders[lot][-1].tag: lot for lot in lost}.items():
             record, reason = self._records[tag], self._failures.get((tag, lot[0].id))
             problem = f"has circuits that failed ({reason})" if reason else record.problem
-            remedy = self._transport.remedy(problem)
+            remedies = self._transport.remedies.items()
+            remedy = next((text for cause, text in remedies if re.search(cause, problem, re.IGNORECASE)), "")
             self._context.warn(f"Job {record.name} {problem}. {remedy}".rstrip())
             needs_change |= bool(remedy)
         if lost and not self._transport.is_local:

@@ -5,7 +5,7 @@ long before their upload does, and random folding picks other gates for each.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -39,18 +39,24 @@ def in_blocks(circuits: Sequence[JobCircuit]) -> list[JobCircuit]:
     return [circuit for block in blocks for circuit in block]
 
 
-def pubs(circuits: Sequence[JobCircuit], build: Callable[..., QuantumCircuit]) -> Iterator[Any]:
-    """Yield a sampler's inputs, in the order of the circuits. Neighbours of one shape share a template.
+def pubs(
+    circuits: Sequence[JobCircuit], build: Callable[..., QuantumCircuit], as_templates: bool
+) -> list[Any]:
+    """Return a job's inputs, in the order of the circuits. Neighbours of one shape may share a template.
 
     `build(circuit, angles=None)` makes a Qiskit circuit, as `JobCircuit.build` does.
     """
+    if not as_templates:
+        return list(map(build, circuits))
     angles = ParameterVector("a", max(circuit.angle_count for circuit in circuits))  # One serves them all.
+    inputs: list[Any] = []
     for _, neighbours in groupby(circuits, key=lambda c: c.shape if c.angle_count else c):
         first, *others = group = list(neighbours)
         if others:
-            yield build(first, angles=angles[: first.angle_count]), _angles(group)
+            inputs.append((build(first, angles=angles[: first.angle_count]), _angles(group)))
         else:
-            yield build(first)
+            inputs.append(build(first))
+    return inputs
 
 
 def _angles(circuits: Sequence[JobCircuit]) -> np.ndarray:

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from zne_exp.devices.counts import Counts
 from zne_exp.support.errors import InputError
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 Job = Any
 """The vendor's handle on a job. Its method `job_id()` returns the vendor's name for it."""
-Status = Literal["queued", "running", "ended"]
 
 
 class Load(NamedTuple):
@@ -99,6 +98,8 @@ class Transport(ABC):
     failed or was cut off is run again unasked."""
     finds_by_tag: bool = False
     """Whether `find` works without a job's id, so that finding nothing proves that nothing was sent."""
+    remedies: Mapping[str, str] = {}
+    """By a pattern in the reason why a job failed, what has to change before it is sent again."""
     takes_parameters: bool = False
     """Whether `submit` sends circuits that differ only in angles as one template. It gets them in a row."""
 
@@ -120,9 +121,9 @@ class Transport(ABC):
         """
         return None
 
-    def status(self, job: Job) -> Status:
-        """Say how far a job has come. A transport whose `counts` waits for the job need not."""
-        return "ended"
+    def has_ended(self, job: Job) -> bool:
+        """Tell whether a job's result can be asked for. It always can if `counts` waits for the job."""
+        return True
 
     @abstractmethod
     def counts(self, job: Job) -> object:
@@ -163,7 +164,3 @@ class Transport(ABC):
     def calibration(self, job: Job, record: JobRecord, ledger: Ledger) -> tuple[Readout, str]:
         """Return the readout errors when a job ran, and the ledger's name for that calibration."""
         return [], ""
-
-    def remedy(self, problem: str) -> str:
-        """Say what has to change before a job that ended with this problem is sent again, if anything."""
-        return ""

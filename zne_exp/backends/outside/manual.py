@@ -152,7 +152,7 @@ class Manual(Outside):
 
     def _write(self, circuits: Sequence[JobCircuit]) -> tuple[dict[str, Any], int]:
         """Add circuits to the folder. Return all that its manifest lists, and how many are new."""
-        from zne_exp.backends.outside.qasm_dialects import DIALECTS
+        from zne_exp.backends.outside.qasm_dialects import DIALECTS  # It loads Qiskit.
 
         (self.folder / "counts").mkdir(parents=True, exist_ok=True)
         manifest, written = self.folder / "manifest.json", 0

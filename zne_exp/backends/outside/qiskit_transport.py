@@ -13,7 +13,7 @@ from qiskit.providers import BackendV2
 
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs import templates
-from zne_exp.backends.jobs.circuits import JobCircuit
+from zne_exp.backends.jobs.circuits import JobCircuit, misfit
 from zne_exp.backends.jobs.ledger import JobRecord
 from zne_exp.backends.jobs.transport import (
     ONE_CASE,
@@ -25,7 +25,6 @@ from zne_exp.backends.jobs.transport import (
     Load,
     LookupFailedError,
     RefusedError,
-    Status,
     Transport,
 )
 from zne_exp.backends.outside.identity import described, is_noise_model
@@ -146,12 +145,9 @@ class QiskitTransport(Transport):
         anyway = "backend.check_circuits=false sends them all the same."
         if reason := self.optimiser(circuits):
             raise InputError(f"Nothing was submitted: the circuits would lose their folds. {reason} {anyway}")
-        if not self.is_local and self.device and self.device.natives:
-            for circuit in {circuit.shape: circuit for circuit in circuits}.values():
-                if problem := circuit.misfit(self.device.target):
-                    raise InputError(
-                        f"Nothing was submitted: circuits do not fit {self.name}. {problem} {anyway}"
-                    )
+        device = None if self.is_local else self.device
+        if device and device.natives and (problem := misfit(circuits, device.target)):
+            raise InputError(f"Nothing was submitted: circuits do not fit {self.name}. {problem} {anyway}")
 
     def optimiser(self, circuits: Sequence[JobCircuit]) -> str:
         """Say what would optimise these circuits on their way, and how to stop it. It is empty if nothing."""
@@ -166,9 +162,7 @@ class QiskitTransport(Transport):
         options = dict(self.options)
         if self.source is self.backend and getattr(self.backend.options, "seed_simulator", 0) is None:
             options.setdefault("seed_simulator", derive_seed([circuit.name for circuit in circuits]))
-        built = list(
-            templates.pubs(circuits, self.build) if self.takes_parameters else map(self.build, circuits)
-        )
+        built = templates.pubs(circuits, self.build, self.takes_parameters)
         had_noise = self._backends_noise is not None
         job = self.source.run(built, **options | {"shots": circuits[0].shots})
         if not had_noise:
@@ -192,10 +186,8 @@ class QiskitTransport(Transport):
         service = getattr(self.backend, "service", None)
         return service.job(job_id) if service is not None and hasattr(service, "job") else None
 
-    def status(self, job: Job) -> Status:
-        if (state := _state(job)) in ("INITIALIZING", "VALIDATING", "QUEUED"):
-            return "queued"
-        return "running" if state == "RUNNING" else "ended"
+    def has_ended(self, job: Job) -> bool:
+        return _state(job) not in ("INITIALIZING", "VALIDATING", "QUEUED", "RUNNING")
 
     def counts(self, job: Job) -> object:
         try:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 from qiskit.transpiler import Target
 
@@ -20,7 +19,8 @@ class AzureTransport(QiskitTransport):
 
     @property
     def limits(self) -> Limits:
-        return super().limits._replace(most_shots=self._configured("max_shots") or math.inf)
+        configuration = getattr(self.backend, "_config", None)  # Its public accessor is deprecated.
+        return super().limits._replace(most_shots=getattr(configuration, "max_shots", None) or math.inf)
 
     @cached_property
     def device(self) -> Device | None:
@@ -56,7 +56,3 @@ class AzureTransport(QiskitTransport):
     @property
     def _is_ionq_native(self) -> bool:
         return "gpi2" in self.backend.target
-
-    def _configured(self, key: str) -> Any:
-        """Read the backend's configuration, which has no public accessor that is not deprecated."""
-        return getattr(getattr(self.backend, "_config", None), key, None)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from zne_exp.backends.base import Context
 from zne_exp.backends.jobs.circuits import JobCircuit
 from zne_exp.backends.jobs.ledger import JobRecord
-from zne_exp.backends.jobs.transport import Failure, Job, Status
+from zne_exp.backends.jobs.transport import Failure, Job
 from zne_exp.backends.outside.identity import described
 from zne_exp.backends.outside.qiskit_transport import QiskitTransport
 from zne_exp.support.errors import InputError
@@ -62,9 +62,9 @@ class TketTransport(QiskitTransport):
         self._inner.circuit_status(job.handles[0])  # It raises if the handle is not known.
         return job
 
-    def status(self, job: Job) -> Status:
+    def has_ended(self, job: Job) -> bool:
         states = {self._inner.circuit_status(handle).status.name for handle in job.handles}
-        return "ended" if states <= {"COMPLETED", "ERROR", "CANCELLED"} else "running"
+        return states <= {"COMPLETED", "ERROR", "CANCELLED"}
 
     def read(self, job: Job) -> object:
         counts: list[object] = []
