@@ -17,7 +17,9 @@ from tests.backends.ibm.test_recovery import states
 from tests.backends.jobs.routes import LOCAL, MOMENTS, REMOTE, ROUTES
 from zne_exp.backends import Context, Experiment, Manual, Task
 from zne_exp.backends.ibm import service
+from zne_exp.backends.jobs.ledger import JobRecord, Ledger
 from zne_exp.circuits import GHZ, Request, parse_observable
+from zne_exp.devices.layouts import Layout
 from zne_exp.support.errors import InputError, Paused
 
 ONCE = {"repetitions": 1}
@@ -176,6 +178,34 @@ def test_the_ledger_explains_each_circuit_and_knows_what_is_paid_for(any_backend
     assert entry.items() >= record.items()
     assert sorted(entry["measured"]) == sorted(wanted.compiled.device_qubits)
     assert outcome.sources == {(0, 0): (entry["id"], job)}
+
+
+def test_a_layout_that_another_run_pins_meanwhile_is_not_taken_for_damaged(tmp_path, monkeypatch):
+    backend, context = Manual(folder=tmp_path / "files"), Context(0, tmp_path / "cache")
+    layout, ledger, load = experiment(backend, context).compiled, backend.ledger(context), Layout.load
+
+    def load_and_be_overtaken(path):
+        found = load(path)
+        layout.save(path)
+        return found
+
+    monkeypatch.setattr(Layout, "load", load_and_be_overtaken)
+    assert ledger.layout("key") is None
+
+
+def test_a_job_that_another_run_withdraws_meanwhile_is_passed_over(tmp_path, monkeypatch):
+    ledger, glob = Ledger(tmp_path, "device"), Path.glob
+    kept, withdrawn = (JobRecord.intended(100, []) for _ in range(2))
+    ledger.write(kept)
+    ledger.write(withdrawn)
+
+    def list_and_be_overtaken(folder, pattern):
+        found = list(glob(folder, pattern))
+        ledger.withdraw(withdrawn)
+        return found
+
+    monkeypatch.setattr(Path, "glob", list_and_be_overtaken)
+    assert ledger.records() == [kept]
 
 
 def test_a_callers_hook_runs_before_its_circuits_leave(any_backend, tmp_path):

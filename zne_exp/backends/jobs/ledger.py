@@ -93,7 +93,7 @@ class Ledger:
 
     def records(self) -> list[JobRecord]:
         """Return the records of all jobs, oldest first."""
-        records = map(_read_record, (self.folder / "jobs").glob("*.json"))
+        records = filter(None, map(_read_record, (self.folder / "jobs").glob("*.json")))
         return sorted(records, key=lambda record: (record.created, record.tag))
 
     def write(self, record: JobRecord) -> None:
@@ -142,8 +142,10 @@ class Ledger:
         return self.folder / "layouts" / f"{key}.json"
 
     def layout(self, key: str) -> Layout | None:
-        layout = Layout.load(path := self.layout_file(key))
-        if layout is None and path.exists():
+        """Read a pinned layout. Another run may pin it at any moment, so it is looked for first."""
+        if not (path := self.layout_file(key)).exists():
+            return None
+        if (layout := Layout.load(path)) is None:
             raise damaged_record(path, "fixes the layout of circuits that were paid for")
         return layout
 
@@ -192,11 +194,13 @@ class Ledger:
         return self.folder / "counts" / f"{record.tag}.parquet"
 
 
-def _read_record(path: Path) -> JobRecord:
+def _read_record(path: Path) -> JobRecord | None:
     try:
         content = json.loads(path.read_bytes())
         check_format(content.pop("format"), path)
         return JobRecord(**content)
+    except FileNotFoundError:  # Another run has just withdrawn it.
+        return None
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):
