@@ -13,7 +13,7 @@ from zne_exp.backends import Depolarizing, FakeDevice
 from zne_exp.backends.base import Context
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.propagation.network import Cone
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.simulators.light_cones import Termwise
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.simulators.pauli.channels import Channels

@@ -8,7 +8,7 @@ from zne_exp.backends import FakeDevice
 from zne_exp.backends.base import Context
 from zne_exp.circuits import Request, WState, parse_observable
 from zne_exp.circuits.gates import to_circuit
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.simulators.contraction import Chain
 from zne_exp.simulators.noise import noise_model
 from zne_exp.simulators.pauli.channels import Channels

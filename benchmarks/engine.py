@@ -17,7 +17,7 @@ from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import to_circuit
 from zne_exp.devices.compiler import compile_for_region
 from zne_exp.devices.fakes import fake_device
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.simulators.noise import noise_model
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.simulators.pauli.channels import Channels

@@ -6,11 +6,11 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 
+from tests.measuring.folding.test_folder import fold
 from zne_exp.backends.lookup import as_backend
 from zne_exp.circuits import CircuitFiles, Request, parse_observable
 from zne_exp.extrapolation.names import MODELS
 from zne_exp.fitting import Fitter
-from zne_exp.measuring.folding import fold
 from zne_exp.support.errors import InputError
 from zne_exp.tables.measurements import Chunk
 from zne_exp.tables.readers import read_measurements

@@ -18,7 +18,7 @@ from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import Gate, to_circuit
 from zne_exp.devices.compiler import compile_for_region
 from zne_exp.devices.device import Device
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 
 NAMED = ["rx ry rz rxx", "rx ry rz cx", "r cz", "rz rx rzz", "rx rz iswap"]
 MORE = ["u cx", "rz sx x rzz", "p sx cz", "rz ry ryy", "u rzx", "rz sx dcx", "rz h cx"]

@@ -9,15 +9,11 @@ from zne_exp import InputError, mitigate
 from zne_exp.backends import Context, Depolarizing, Executor, FakeDevice
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.measuring.allocation import budget_for
-from zne_exp.measuring.budget import Claim, expected_error
+from zne_exp.measuring.budget import expected_error
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.steps.gate_folding import term_decays
 
 SUM = parse_observable("3*ZZ + XI + 0.01*YY + 2*II")(2)
-
-
-def claims(references):
-    return [Claim("references", 0.15, references, True), Claim("calibration", 0.08, 1, False)]
 
 
 def chain(pairs):
@@ -38,7 +34,7 @@ def chain(pairs):
 )
 def test_a_total_is_never_exceeded_and_little_is_left(total, twirls, references, adaptive, decay):
     protocol = Protocol(total_shots=total, twirls=twirls, readout_correction="measured", adaptive=adaptive)
-    budget = budget_for(protocol, SUM, decay, claims(references))
+    budget = budget_for(protocol, SUM, decay, references)
     assert total - budget.total // budget.shots < budget.total <= total
     assert budget.circuits.all() and budget.claimed["references"].all() and budget.claimed["calibration"] >= 2
 
@@ -46,7 +42,7 @@ def test_a_total_is_never_exceeded_and_little_is_left(total, twirls, references,
 def test_a_small_total_is_used_and_the_least_one_is_named():
     def budget(**shots):
         return budget_for(
-            Protocol(**shots, twirls=64, readout_correction="measured", adaptive=True), SUM, 0.1, claims(1)
+            Protocol(**shots, twirls=64, readout_correction="measured", adaptive=True), SUM, 0.1, 1
         )
 
     for total in range(200, 1500, 37):
@@ -91,12 +87,12 @@ def test_a_division_beats_equal_shares_and_its_error_is_foreseen(measure):
     compiled = backend.compile(workload_of(chain(5), "c", observable), Context())
     (decay,) = term_decays(compiled, (observable.terms[0].basis,))
     assert decay == pytest.approx(5 * 0.015)
-    budget = budget_for(Protocol(**options, total_shots=30_000), observable, decay, [])
+    budget = budget_for(Protocol(**options, total_shots=30_000), observable, decay, 0)
     assert expected_error(budget, observable, decay) == pytest.approx(spreads[1], rel=0.1)
 
 
 def test_heavier_bases_get_more_shots():
-    zz, xi, yy = budget_for(Protocol(total_shots=10**6, twirls=64), SUM, 0.1, []).circuits.sum(axis=0)[
+    zz, xi, yy = budget_for(Protocol(total_shots=10**6, twirls=64), SUM, 0.1, 0).circuits.sum(axis=0)[
         [0, 2, 1]
     ]
     assert (zz / xi, yy < xi / 5) == (pytest.approx(3, rel=0.15), True)

@@ -200,7 +200,7 @@ def test_the_range_allows_for_misreading_in_the_light_cone():
     with circuit.if_test((0, 1)):
         circuit.z(1)
     compiled = backend.compile(workload_of(circuit, "c", parse_observable("Z")), Context())
-    assert dynamic_losses(compiled, ("IXI", "XII")) == pytest.approx([1 - math.exp(-2 * 0.08), 0])
+    assert dynamic_losses(compiled, ("IXI", "XII"), {}) == pytest.approx([1 - math.exp(-2 * 0.08), 0])
 
 
 @pytest.mark.filterwarnings("ignore:The gate counts rise")

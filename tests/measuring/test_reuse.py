@@ -13,7 +13,7 @@ from tests.backends.outside import lab
 from zne_exp import InputError, mitigate
 from zne_exp.backends import Executor, Manual, Provider
 from zne_exp.measuring import allocation
-from zne_exp.measuring.steps import gate_folding, layer_folding, readout, references
+from zne_exp.measuring.steps import gate_folding, layer_folding, readout
 from zne_exp.support.errors import Paused
 from zne_exp.support.identity import derive_rng
 
@@ -84,8 +84,8 @@ def test_twirls_calibration_and_references_are_reused_too(machine):
 
 def change_the_planning(monkeypatch):
     """Do what a later release might: divide the budget otherwise, and draw other twirls and patterns."""
-    monkeypatch.setattr(readout, "_SHARE", 0.3)
-    monkeypatch.setattr(references, "_SHARE", 0.3)
+    monkeypatch.setattr(allocation, "_CALIBRATION_SHARE", 0.3)
+    monkeypatch.setattr(allocation, "_REFERENCE_SHARE", 0.3)
     monkeypatch.setattr(allocation, "_INNER_SHARE", 0.3)
     for step in (gate_folding, layer_folding, readout):
         monkeypatch.setattr(step, "derive_rng", lambda *parts: derive_rng("another", *parts))

@@ -14,7 +14,7 @@ from zne_exp.backends import Aer, Context, FakeDevice
 from zne_exp.circuits import parse_observable, workload_of
 from zne_exp.circuits.gates import Gate, gates_of, to_circuit
 from zne_exp.devices.natives import Natives
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.measuring.folding.pauli_frames import GateTwirler
 from zne_exp.measuring.plan import Plan
 from zne_exp.measuring.protocol import Protocol

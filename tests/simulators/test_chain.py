@@ -8,7 +8,7 @@ from scipy.stats import chisquare
 from zne_exp.backends import Depolarizing, FakeDevice, Noiseless
 from zne_exp.backends.base import Context
 from zne_exp.circuits import GHZ, Request, Survey, WState, parse_observable, workload_of
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.simulators import contraction
 from zne_exp.simulators.aer import AerEngine
 from zne_exp.simulators.noise import noise_model

@@ -1,21 +1,23 @@
-"""Dividing an estimate's shots between scale factors, measurement bases and the steps that add circuits.
+"""Dividing an estimate's shots between scale factors, measurement bases, references and calibration.
 
 Every circuit of a case has the same number of shots, since a job takes only one number. A part that deserves
 more shots gets more circuits: more twirls, or copies.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.measuring.budget import Budget, Claim, Floats, Ints, basis_spreads
+from zne_exp.measuring.budget import Budget, Floats, Ints, basis_spreads
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.observables.observable import Observable
 from zne_exp.support.errors import InputError
 
+_REFERENCE_SHARE = 0.15
+_CALIBRATION_SHARE = 0.08
+"""At readout errors of a few percent the best share is 5 to 20%, and the optimum is flat."""
 _INNER_SHARE = 0.1
 """For the factors between the first and the last. They add little precision, but can expose a wrong shape."""
 _COPIES = 8
@@ -32,7 +34,7 @@ def budget_for(
     protocol: Protocol,
     observable: Observable,
     decay: float,
-    claims: Sequence[Claim],
+    references: int,
     most_twirls: int = 0,
     fewest_shots: int = 1,
     added: int = 0,
@@ -40,22 +42,23 @@ def budget_for(
     """Divide the shots.
 
     Args:
-        decay: The expected rate. It is needed only where the protocol divides a total.
+        decay: The expected rate.
+        references: How many reference circuits there are.
         most_twirls: How many circuits `twirls=auto` may make, unless a case cannot do with so few.
         fewest_shots: What `twirls=auto` must leave for each circuit, if the total allows.
         added: How many circuits techniques add. Each gets as many shots as the user's.
     """
     spreads = np.tile(basis_spreads(observable), 1 + added)
     if not (protocol.total_shots or protocol.adaptive) or not spreads.any():
-        return _as_asked(protocol, spreads > 0, claims, most_twirls, fewest_shots)
+        return _as_asked(protocol, spreads > 0, references, most_twirls, fewest_shots)
     factors = protocol.way.suitable_factors(decay) if protocol.adaptive else protocol.scale_factors
     shots = protocol.total_shots or int(np.sum(protocol.shots)) * len(factors) * np.count_nonzero(spreads)
 
-    by_factor, left, claimed = _factor_shares(np.array(factors), decay), 1.0, {}
-    for claim in reversed(claims):
-        parts = np.full(claim.parts, claim.share / max(claim.parts, 1))
-        claimed[claim.name] = np.outer(by_factor, parts) if claim.is_amplified else np.array(parts.sum())
-        left -= parts.sum()
+    by_factor = _factor_shares(np.array(factors), decay)
+    calibration = _CALIBRATION_SHARE * (protocol.readout_correction == "measured")
+    by_reference = np.full(references, _REFERENCE_SHARE / max(references, 1))
+    claimed = {"calibration": np.array(calibration), "references": np.outer(by_factor, by_reference)}
+    left = 1.0 - calibration - by_reference.sum()
     shares = [np.outer(by_factor, spreads / spreads.sum()) * left, *claimed.values()]
     points, limit = len(factors) * np.count_nonzero(spreads), protocol.max_circuits or math.inf
     if protocol.twirls == "auto":
@@ -117,16 +120,15 @@ def _factor_shares(factors: Floats, decay: float) -> Floats:
 
 
 def _as_asked(
-    protocol: Protocol, reads: NDArray[np.bool_], claims: Sequence[Claim], most_twirls: int, fewest_shots: int
+    protocol: Protocol, reads: NDArray[np.bool_], references: int, most_twirls: int, fewest_shots: int
 ) -> Budget:
     """Give each point its `shots`, or as nearly as equal circuits allow. The rest comes on top."""
     asked = np.broadcast_to(protocol.shots, len(protocol.scale_factors))
-    least = int(asked.min())
+    least, calibrates = int(asked.min()), protocol.readout_correction == "measured"
     if isinstance(protocol.twirls, int):
         twirls = protocol.twirls
     else:
-        series = reads.sum() + sum(claim.parts for claim in claims if claim.is_amplified)
-        per_twirl = max(series * asked.sum() / least, 1) + sum(not claim.is_amplified for claim in claims)
+        per_twirl = max((reads.sum() + references) * asked.sum() / least, 1) + calibrates
         allowed = int(min(most_twirls, protocol.max_circuits or most_twirls) / per_twirl)
         twirls = min(least // max(_SHOTS_PER_TWIRL, fewest_shots), allowed)
         twirls = twirls - twirls % _BLOCK if twirls >= 2 * _BLOCK else max(twirls - twirls % 2, 2)
@@ -139,11 +141,8 @@ def _as_asked(
         circuits = asked // shots
     if circuits.sum() > 100 * len(asked) * max(twirls, _COPIES):
         raise InputError(f"shots={asked.tolist()} are too uneven: keep them within a factor of 50.")
-    unamplified = np.array((circuits[0] + 1) // 2 * 2 * reads.any())  # A calibration comes in pairs.
-    claimed = {
-        claim.name: np.outer(circuits, np.ones(claim.parts, dtype=int)) if claim.is_amplified else unamplified
-        for claim in claims
-    }
+    pairs = (circuits[0] + 1) // 2 * (calibrates and reads.any())  # A calibration comes in pairs.
+    claimed = {"calibration": np.array(2 * pairs), "references": np.outer(circuits, np.ones(references, int))}
     budget = Budget(protocol.scale_factors, shots, np.outer(circuits, reads), claimed)
     if budget.circuit_count > (protocol.max_circuits or math.inf):
         raise _too_few_circuits(protocol, budget.circuit_count)

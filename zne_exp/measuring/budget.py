@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,18 +11,6 @@ from zne_exp.observables.observable import Observable
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-
-
-class Claim(NamedTuple):
-    """A step's call for circuits of its own."""
-
-    name: str
-    share: float
-    """Of the total shots."""
-    parts: int
-    """How many different things it measures. They get equal shares."""
-    is_amplified: bool
-    """Whether each part is measured at every scale factor."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +22,7 @@ class Budget:
     circuits: Ints
     """By scale factor and measurement basis. The bases repeat for each circuit that a technique adds."""
     claimed: Mapping[str, Ints]
-    """The circuits for each claim: by scale factor and part if it is amplified, and else one number."""
+    """The circuits of the "references", by scale factor and reference, and those of the "calibration"."""
 
     @property
     def circuit_count(self) -> int:

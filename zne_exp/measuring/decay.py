@@ -2,8 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -15,7 +14,6 @@ from zne_exp.measuring.budget import Floats
 from zne_exp.measuring.folding.rules import stages_of
 from zne_exp.measuring.layers.cut import layers_of
 from zne_exp.measuring.layers.waits import unechoed_seconds
-from zne_exp.measuring.records import Misreading
 from zne_exp.observables.observable import Observable
 
 _LONG_WAIT = 1.5e-6
@@ -106,15 +104,13 @@ def expected_rates(decays: Floats, references: Sequence[tuple[int, float, float,
     return expected
 
 
-@lru_cache(maxsize=2)  # Each of a circuit's rows asks for them.
-def readout_losses(compiled: Compiled, bases: tuple[str, ...]) -> Floats:
+def readout_losses(compiled: Compiled, bases: Sequence[str]) -> Floats:
     """Return the share of each Pauli string's signal that misreading takes, by the device's calibration."""
     gains = [1 - sum(compiled.readout[qubit]) for qubit in reversed(compiled.final_layout)]
     return 1 - np.array([math.prod(compress(gains, map("I".__ne__, basis))) for basis in bases], float)
 
 
-@lru_cache(maxsize=2)
-def dynamic_losses(compiled: Compiled, bases: tuple[str, ...], misreading: Misreading = ()) -> Floats:
+def dynamic_losses(compiled: Compiled, bases: Sequence[str], misreading: Mapping[int, float]) -> Floats:
     """Return the share of each Pauli string's signal that the dynamic operations in its light cone may take.
 
     An error of probability e takes 2e, as it does if it flips the sign. The qubits that wait for a
@@ -124,7 +120,7 @@ def dynamic_losses(compiled: Compiled, bases: tuple[str, ...], misreading: Misre
     as much more. A qubit that it did not measure is taken to have the mean excess.
     """
     stated, excess = compiled.pause_errors, {}
-    for place, error in misreading:
+    for place, error in misreading.items():
         qubit = compiled.final_layout[place]
         excess[qubit] = max(error - stated.get(("measure", (qubit,)), 0.0), 0.0)
     mean_excess = sum(excess.values()) / max(len(excess), 1)

@@ -20,11 +20,10 @@ from zne_exp.circuits.wiring import Wiring
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.compiled import from_json as compiled_from_json
 from zne_exp.devices.counts import Counts, as_bits
-from zne_exp.measuring.averages import average
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.record_tables import WITH_COUNTS, by_record
 from zne_exp.measuring.records import CaseCounts, Record, read_qubits
-from zne_exp.measuring.rows import Quantity, RowMaker
+from zne_exp.measuring.rows import Quantity, rows_of
 from zne_exp.measuring.steps.base import Technique, makes_circuits
 from zne_exp.measuring.ways import FOLDINGS
 from zne_exp.observables.observable import Observable, Term
@@ -187,13 +186,9 @@ class CountsReader:
                 if (one.item, repetition) not in served and one.observable.measured_by(bases)
             ]
             served.update((one.item, repetition) for one in some)
-            factors = {
-                record.scale_factor: record.scale_factor for record in case.records if record.scale_factor
-            }
-            total = sum(record.copies * record.shots for record in case.records)
-            rows_at = RowMaker(some, compiled_of(batch), way, factors, total)
-            (points,) = average([case], [one.observable for one in some], self.techniques, self.warn)
-            yield from (row for point in points if some for row in rows_at(point, batch, repetition))
+            yield from rows_of(
+                {repetition: case}, some, compiled_of(batch), way, self.techniques, batch, self.warn
+            )
         read = {item for item, _ in served}
         if unread := [one.observable for one in quantities if one.item not in read]:
             raise self._not_measured(entry.circuit, unread[0], chain(*batches.values()))

@@ -16,12 +16,11 @@ from zne_exp.devices.counts import Counts, as_text
 from zne_exp.devices.experiment import Experiment, Outcome, Source, Task, Twirl, TwirlTask
 from zne_exp.devices.marginals import Marginals
 from zne_exp.devices.twirl_templates import Twirls
-from zne_exp.measuring.averages import average
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.measuring.record_tables import WITH_COUNTS, record_rows
 from zne_exp.measuring.records import Bits, CaseCounts, read_qubits
-from zne_exp.measuring.rows import Quantity, RowMaker
+from zne_exp.measuring.rows import Quantity, rows_of
 from zne_exp.observables.observable import Term
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import digest
@@ -124,14 +123,12 @@ class Plan:
 
     def rows(self, cases: dict[int, CaseCounts], origin: str, warn: Callable[[str], None]) -> Iterator[Row]:
         """Average the counts of some repetitions, and yield a row for each observable and scale factor."""
-        protocol, budget = self._protocol, self.batch.budget
-        nominal = dict(zip(budget.factors, self.batch.nominal_factors, strict=True))
-        rows_at = RowMaker(self._quantities, self.batch.compiled, protocol.way, nominal, budget.total)
-        observables = [quantity.observable for quantity in self._quantities]
-        averaged = average(cases.values(), observables, protocol.own_steps, warn)
-        for repetition, points in zip(cases, averaged, strict=True):
-            for point in points:
-                yield from rows_at(point, origin, repetition)
+        protocol, batch = self._protocol, self.batch
+        nominal = dict(zip(batch.budget.factors, batch.nominal_factors, strict=True))
+        rows = rows_of(
+            cases, self._quantities, batch.compiled, protocol.way, protocol.own_steps, origin, warn
+        )
+        return (row._replace(scale_factor=nominal[row.scale_factor]) for row in rows)
 
     def _by_qubit(self, group: CircuitGroup, counts: list[Any]) -> list[Any]:
         """Put the bits in the order of the circuit's own qubits. Only a calibration reads them otherwise."""

@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from zne_exp.circuits.gates import Gate
 
 Bits = NDArray[np.uint8]
-Misreading = tuple[tuple[int, float], ...]
-"""Each qubit that a calibration has read, with its mean readout error."""
 Role = Literal["target", "added", "reference", "calibration"]
 
 

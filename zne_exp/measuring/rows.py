@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +14,12 @@ from zne_exp.circuits.gates import DYNAMIC, Gate, gates_of
 from zne_exp.circuits.ideal import ideal_value
 from zne_exp.devices.compiled import Compiled
 from zne_exp.extrapolation.auto.prior import LEAST_RATE
-from zne_exp.measuring.averages import Averages, ReferenceValue
-from zne_exp.measuring.budget import Floats
+from zne_exp.measuring.averages import Averages
 from zne_exp.measuring.decay import dynamic_losses, expected_rates, readout_losses
 from zne_exp.measuring.gate_table import NO_GATES
+from zne_exp.measuring.records import CaseCounts
+from zne_exp.measuring.steps.base import Technique
+from zne_exp.measuring.tally import Tally
 from zne_exp.measuring.ways import Folding, FoldingSteps
 from zne_exp.observables.observable import Observable, Term
 from zne_exp.support.approximate import error_of
@@ -45,89 +46,85 @@ def ideal_on(workload: Workload) -> Callable[[Observable], float]:
     return lambda one: workload.ideal() if one is workload.observable else ideal_value(gates(), one)
 
 
-@dataclass
-class RowMaker:
-    """Makes the rows of one batch, and adds what the calibration foresees of each term."""
+def rows_of(
+    cases: Mapping[int, CaseCounts],
+    quantities: Sequence[Quantity],
+    compiled: Compiled,
+    way: Folding,
+    techniques: Sequence[Technique],
+    origin: str,
+    warn: Callable[[str], None],
+) -> Iterator[Row]:
+    """Average the counts of some repetitions, and add what the calibration foresees of each term.
 
-    quantities: Sequence[Quantity]
-    compiled: Compiled
-    way: Folding
-    nominal_factors: Mapping[float, float]
-    """What the store calls each scale factor that was run."""
-    total_shots: int
+    A row's `scale_factor` is the one that was run.
+    """
+    # The different terms are numbered, so that a reference speaks for its term wherever that appears.
+    labels = [term.label for quantity in quantities for term in quantity.observable.terms]
+    labels += [record.answer.term for case in cases.values() for record in case.records if record.answer]
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    spans = [[numbers[term.label] for term in quantity.observable.terms] for quantity in quantities]
+    bases = tuple(Term(label).basis for label in numbers)
+    decays, misread = way.steps.term_decays(compiled, bases), readout_losses(compiled, bases)
+    asymptotes = [_asymptotes(compiled, quantity.observable.terms, way.steps) for quantity in quantities]
+    tallies: dict[tuple[object, ...], Tally] = {}
+    for repetition, case in cases.items():
+        averages, rows = Averages(case, techniques, tallies, warn), []
+        losses = None if averages.is_corrected else misread
+        if compiled.is_dynamic:
+            on_the_way = dynamic_losses(compiled, bases, averages.misreading)
+            losses = on_the_way if losses is None else 1 - (1 - on_the_way) * (1 - losses)
+        total = sum(record.copies * record.shots for record in case.records)
+        for factor in averages.by_factor:
+            known = averages.references(factor)
+            rates = expected_rates(decays, [(numbers[found[0]], *found[1:]) for found in known])
+            for quantity, span, limits in zip(quantities, spans, asymptotes, strict=True):
+                rows.append(
+                    dict(
+                        _measured(averages, quantity.observable, factor),
+                        item=quantity.item,
+                        origin=origin,
+                        repetition=repetition,
+                        ideal=quantity.ideal(),
+                        ideal_error=error_of(quantity.ideal()),
+                        total_shots=total,
+                        factor_count=len(averages.by_factor),
+                        references=np.ravel([found[1:] for found in known]) if known else None,
+                        expected_rates=rates[span].ravel(),
+                        unscaled_losses=None if losses is None else losses[span],
+                        asymptotes=limits,
+                    )
+                )
+        yield from (Row(**row, is_altered=averages.is_altered) for row in rows)
 
-    def __call__(self, point: Averages, origin: str, repetition: int) -> Iterator[Row]:
-        rates = self._expected_rates(point.references) if point.references else self._calibrated_rates
-        losses = self._unscaled_losses(point)
-        references = np.ravel([known[1:] for known in point.references]) if point.references else None
-        for at, (quantity, found) in enumerate(zip(self.quantities, point.observables, strict=True)):
-            means, ideal, terms = found.means, quantity.ideal(), self._spans[at]
-            is_sum = len(means.terms) > 1
-            readout_stderr, by_term = found.calibration_errors or (None, None)
-            yield Row(
-                item=quantity.item,
-                origin=origin,
-                scale_factor=self.nominal_factors[point.scale_factor],
-                repetition=repetition,
-                value=means.value,
-                stderr=means.stderr,
-                ideal=ideal,
-                depth=point.size.depth,
-                gate_count=point.size.gate_count,
-                two_qubit_count=point.size.two_qubit_count,
-                realised_scale_factor=point.realised_scale_factor,
-                term_values=means.terms if is_sum else None,
-                term_covariances=means.covariances if is_sum else None,
-                shots=found.shots,
-                total_shots=self.total_shots,
-                factor_count=len(self.nominal_factors),
-                chosen_factor=point.scale_factor,
-                shot_stderr=means.shot_stderr,
-                uncorrected=found.uncorrected,
-                readout_stderr=readout_stderr,
-                term_readout_stderr=by_term if is_sum else None,
-                references=references,
-                expected_rates=rates[terms].ravel(),
-                unscaled_losses=None if losses is None else losses[terms],
-                twirl_count=found.twirl_count,
-                simulation_error=means.simulation_error,
-                ideal_error=error_of(ideal),
-                asymptotes=self._asymptotes[at],
-                kept_share=found.kept_share,
-                is_altered=point.is_altered,
-            )
 
-    @cached_property
-    def _labels(self) -> dict[str, int]:
-        """Number the different terms, so that a reference speaks for its term wherever that appears."""
-        labels = dict.fromkeys(term.label for one in self.quantities for term in one.observable.terms)
-        return {label: position for position, label in enumerate(labels)}
-
-    @cached_property
-    def _spans(self) -> list[list[int]]:
-        """For each quantity, the numbers of its terms."""
-        return [[self._labels[term.label] for term in one.observable.terms] for one in self.quantities]
-
-    @cached_property
-    def _asymptotes(self) -> list[list[float] | None]:
-        return [_asymptotes(self.compiled, one.observable.terms, self.way.steps) for one in self.quantities]
-
-    @cached_property
-    def _calibrated_rates(self) -> Floats:
-        return self._expected_rates([])
-
-    def _expected_rates(self, references: Sequence[ReferenceValue]) -> Floats:
-        labels = list(dict.fromkeys([*self._labels, *(known.term for known in references)]))
-        decays = self.way.steps.term_decays(self.compiled, tuple(Term(label).basis for label in labels))
-        return expected_rates(decays, [(labels.index(known.term), *known[1:]) for known in references])
-
-    def _unscaled_losses(self, point: Averages) -> Floats | None:
-        bases = tuple(Term(label).basis for label in self._labels)
-        at_the_end = None if point.is_corrected else readout_losses(self.compiled, bases)
-        if not self.compiled.is_dynamic:
-            return at_the_end
-        on_the_way = dynamic_losses(self.compiled, bases, point.misreading)
-        return on_the_way if at_the_end is None else 1 - (1 - on_the_way) * (1 - at_the_end)
+def _measured(averages: Averages, observable: Observable, factor: float) -> dict[str, Any]:
+    """Return the cells of a row that follow from the counts of one observable at one scale factor."""
+    tally, means = averages.means(observable, factor)
+    records = [sample.record for sample in averages.by_factor[factor] if sample.record.role == "target"]
+    used, is_twirled = [records[basis] for basis in tally.bases], records[0].flips is not None
+    weights, shots = [record.copies or 1 for record in records], [one.copies * one.shots for one in used]
+    realised = sum(w * r.realised_scale_factor for w, r in zip(weights, records, strict=True)) / sum(weights)
+    kept, is_sum = [averages.kept.get(record, 1.0) for record in used], len(means.terms) > 1
+    readout_stderr, by_term = tally.calibration_errors(means, averages.variances, is_twirled)
+    return dict(
+        max((record.size for record in records), key=lambda size: size.gate_count)._asdict(),
+        scale_factor=factor,
+        chosen_factor=factor,
+        realised_scale_factor=round(realised, 12),
+        value=means.value,
+        stderr=means.stderr,
+        shot_stderr=means.shot_stderr,
+        simulation_error=means.simulation_error,
+        term_values=means.terms if is_sum else None,
+        term_covariances=means.covariances if is_sum else None,
+        shots=round(sum(shots) / len(used)) or records[0].shots,
+        kept_share=float(np.average(kept, weights=shots)) if min(kept) < 1 else None,
+        twirl_count=sum(record.copies for record in used) if is_twirled else None,
+        uncorrected=averages.means(observable, factor, False)[1].value if averages.is_corrected else None,
+        readout_stderr=readout_stderr,
+        term_readout_stderr=by_term if is_sum else None,
+    )
 
 
 def _asymptotes(compiled: Compiled, terms: Sequence[Term], steps: FoldingSteps) -> list[float] | None:

@@ -151,8 +151,12 @@ class Tally:
         """Return what the readout correction divides a term by."""
         return float(np.prod(1 - self._flips[read_qubits(term.basis)].sum(axis=1)))
 
-    def calibration_errors(self, means: TermMeans, variances: Floats, twirled: bool) -> tuple[float, Floats]:
-        """Return the standard error that the calibration's own shots give the value, and each term."""
+    def calibration_errors(
+        self, means: TermMeans, variances: Floats | None, twirled: bool
+    ) -> tuple[float, Floats] | tuple[None, None]:
+        """Return the standard error that a calibration's own shots give the value, and each term."""
+        if variances is None:
+            return None, None
         gains, offsets = np.zeros((2, len(means.terms), len(variances)))
         for setting, averager, qubits in zip(
             self.observable.settings, self._averagers, self._qubits, strict=True

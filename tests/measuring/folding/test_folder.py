@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,13 +9,21 @@ from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
 
+from zne_exp import mitigate
+from zne_exp.backends import Executor
 from zne_exp.circuits.gates import gates_of, to_circuit
-from zne_exp.measuring.folding import Folder, fold
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.measuring.gate_table import GateTable
 from zne_exp.support.errors import InputError
 
 METHODS = ["random", "two_qubit", "global", "paper"]
 BASES = [["rz", "sx", "x", two] for two in ("cx", "cz", "ecr")] + [["u1", "u2", "u3", "cx"]]
+
+
+def fold(circuit, factor, method="random", seed=0):
+    folder = Folder(gates_of(circuit))
+    order = folder.fold(factor, method, np.random.default_rng(seed))
+    return to_circuit(folder.gates, order, circuit.num_qubits)
 
 
 def native(seed, basis=BASES[0], depth=4):
@@ -132,13 +142,23 @@ def test_realised_factor_weighs_gates_by_their_error():
 @pytest.mark.parametrize("basis", BASES[:3])
 def test_bell_at_three_has_three_native_couplings_and_keeps_layout_and_measurements(basis, method):
     backend = GenericBackendV2(5, basis_gates=[*basis], coupling_map=[[0, 1], [1, 2], [3, 2], [3, 4]], seed=1)
-    circuit = bell()
+    circuit, sent = bell(), []
     circuit.measure_all()
     compiled = transpile(circuit, backend, initial_layout=[2, 3], seed_transpiler=1)
-    folded = fold(compiled, 3, method)
+
+    def run(circuits, shots):
+        sent.extend(circuits)
+        return [{"00": shots}] * len(circuits)
+
+    device = Executor(run, basis, list(backend.coupling_map), reverse_bits=False)
+    with warnings.catch_warnings(action="ignore"):
+        mitigate(compiled, "Z0 Z1", device, folding=method, scale_factors=[1, 3])
+    folded = max(sent, key=len)
     assert folded.count_ops()[basis[-1]] == 3
-    assert folded.layout == compiled.layout
-    assert list(folded.data[-2:]) == list(compiled.data[-2:])
+    assert [(item.name, folded.find_bit(item.qubits[0]).index) for item in folded.data[-2:]] == [
+        ("measure", 2),
+        ("measure", 3),
+    ]
     for item in folded.data:
         qubits = tuple(folded.find_bit(qubit).index for qubit in item.qubits)
         assert item.name == "barrier" or backend.target.instruction_supported(item.name, qubits)
@@ -159,12 +179,8 @@ def test_an_empty_circuit_stays_empty(method):
 
 def test_refusals_name_the_cause():
     with pytest.raises(InputError, match="at least 1"):
-        fold(bell(), 0.5)
-    with pytest.raises(InputError, match="Did you mean 'global'"):
-        fold(bell(), 2, "globl")
+        mitigate(bell(), "ZZ", "noiseless", scale_factors=[0.5, 1])
+    with pytest.raises(InputError, match=r"folding must be .*'global'"):
+        mitigate(bell(), "ZZ", "noiseless", folding="globl")
     with pytest.raises(InputError, match="limit"):
         fold(bell(), 1e9)
-    circuit = bell()
-    circuit.reset(0)
-    with pytest.raises(InputError, match="'reset'"):
-        fold(circuit, 3)

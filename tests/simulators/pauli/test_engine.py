@@ -24,7 +24,7 @@ from qiskit_aer.noise import (
 from zne_exp.circuits.gates import Gate, gates_of, to_circuit
 from zne_exp.devices.fakes import fake_device
 from zne_exp.devices.region import best_region
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.simulators.noise import noise_model
 from zne_exp.simulators.pauli import PauliEngine, Unsupported, engine, simulation, wide
 

@@ -12,7 +12,7 @@ from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup, each_distinct
 from zne_exp.measuring.budget import Floats
 from zne_exp.measuring.decay import LightCones
-from zne_exp.measuring.folding import Folder
+from zne_exp.measuring.folding.folder import Folder
 from zne_exp.measuring.folding.pauli_frames import PARTLY_TWIRLED, GateTwirler
 from zne_exp.measuring.folding.rules import draws_of, folds_for_twirls
 from zne_exp.measuring.layers.cut import native_gates

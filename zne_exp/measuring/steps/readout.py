@@ -7,12 +7,8 @@ import numpy as np
 
 from zne_exp.circuits.gates import Order
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.budget import Claim
 from zne_exp.measuring.records import Bits, balanced_bits, read_qubits
 from zne_exp.support.identity import derive_rng
-
-_SHARE = 0.08
-"""At readout errors of a few percent the best share is 5 to 20%, and the optimum is flat."""
 
 
 class Preparer(NamedTuple):
@@ -21,10 +17,6 @@ class Preparer(NamedTuple):
     circuit: Callable[[Bits], Order]
     is_one_template: bool
     """The circuits differ only in the angles of rz."""
-
-
-def calibration_claim() -> Claim:
-    return Claim("calibration", _SHARE, parts=1, is_amplified=False)
 
 
 def with_calibration(batch: Batch, preparer_of: Callable[[Batch, list[int]], Preparer]) -> Batch:

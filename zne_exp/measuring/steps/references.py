@@ -18,7 +18,6 @@ from zne_exp.circuits.gates import Gate, to_circuit
 from zne_exp.devices.compiled import Compiled
 from zne_exp.devices.natives import Natives
 from zne_exp.measuring.batch import Batch, CircuitGroup
-from zne_exp.measuring.budget import Claim
 from zne_exp.measuring.decay import has_long_wait
 from zne_exp.measuring.records import KnownAnswer
 from zne_exp.measuring.steps.bases import basis_rotation
@@ -27,7 +26,6 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_rng
 
 _QUARTER = math.pi / 2
-_SHARE = 0.15
 _WORTHWHILE = 0.15
 """The expected decay above which a reference's shots gain more as a prior than they would on the circuit."""
 _MOST_UNASKED = 3
@@ -42,10 +40,6 @@ class Reference(NamedTuple):
     gates: list[Gate]
     observable: Observable
     """One Pauli string, with the sign that makes its ideal value 1."""
-
-
-def references_claim(references: Sequence[Reference]) -> Claim:
-    return Claim("references", _SHARE, parts=len(references), is_amplified=True)
 
 
 def with_references(batch: Batch, references: Sequence[Reference]) -> Batch:

@@ -20,8 +20,8 @@ from zne_exp.measuring.protocol import Protocol, item_key
 from zne_exp.measuring.records import AddedCircuit
 from zne_exp.measuring.steps.base import Technique, overrides
 from zne_exp.measuring.steps.bases import in_their_bases
-from zne_exp.measuring.steps.readout import calibration_claim, with_calibration
-from zne_exp.measuring.steps.references import references_claim, references_for, with_references
+from zne_exp.measuring.steps.readout import with_calibration
+from zne_exp.measuring.steps.references import references_for, with_references
 from zne_exp.measuring.user_circuits import UserCircuits, as_qiskit
 from zne_exp.support.errors import InputError
 from zne_exp.support.identity import derive_rng, numbered
@@ -66,11 +66,9 @@ def prepare(
     decay = mean_decay(decays, observable)
     added = _added_circuits(protocol, UserCircuits(compiled, table, timing), circuit_stream)
     references = references_for(compiled, observable, protocol.references, decay)
-    claims = [references_claim(references)] if protocol.references else []
-    claims += [calibration_claim()] if calibrates else []
     most_twirls = _most_twirls(backend, compiled, protocol)
     fewest_shots = backend.fewest_shots if protocol.twirls == "auto" else 1
-    budget = budget_for(protocol, observable, decay, claims, most_twirls, fewest_shots, len(added))
+    budget = budget_for(protocol, observable, decay, len(references), most_twirls, fewest_shots, len(added))
 
     factors = protocol.scale_factors
     batch = Batch(
@@ -86,8 +84,7 @@ def prepare(
         batch = _prepared_by(technique, batch)
     batch = in_their_bases(batch)
     batch = steps.twirled(batch, twirls, protocol.decoupling)
-    if calibrates:
-        batch = with_calibration(batch, steps.bit_preparer)
+    batch = with_calibration(batch, steps.bit_preparer)
     return batch.with_groups(_finished(group, batch) for group in sorted(batch.groups, key=_place))
 
 
