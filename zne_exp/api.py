@@ -1,4 +1,7 @@
-"""From a Qiskit circuit to a mitigated value in one call, with no Hydra, MLflow or run folder."""
+"""From a Qiskit circuit to a mitigated value in one call, with no Hydra, MLflow or run folder.
+
+Its functions import what they need, so that `import zne_exp` loads neither Qiskit nor pandas.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

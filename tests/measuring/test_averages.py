@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from zne_exp.circuits import parse_observable
-from zne_exp.devices.counts import Counts
-from zne_exp.devices.marginals import Marginals
+from zne_exp.devices.counts import Counts, Marginals
 from zne_exp.measuring.records import Record, TermSamples
 from zne_exp.measuring.tally import Tally
 

@@ -8,7 +8,7 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 
 from tests.simulators.layered import Layered
 from zne_exp.backends import Aer, Context, Depolarizing, FakeDevice, Realistic
-from zne_exp.simulators import contraction, layer_twirls, memory
+from zne_exp.simulators import contraction, layer_twirls, simulator
 from zne_exp.simulators.hidden.flaws import Sizes
 from zne_exp.simulators.pauli import PauliEngine
 
@@ -132,9 +132,9 @@ def test_each_twirl_meets_the_readout_through_its_own_flips(lopsided, monkeypatc
     experiment = Layered(lopsided, 3, 4).experiment(24, EXACT, (0, 1, 2), **reading)
     every = values(replace(lopsided, simulator="aer"), experiment, terms)
     if method != "whole":
-        monkeypatch.setattr(memory, "_WIDEST_QUICK", {True: 0, False: 0})
+        monkeypatch.setattr(simulator, "_WIDEST_QUICK", {True: 0, False: 0})
     if method == "terms":
-        monkeypatch.setattr(memory, "total_memory", lambda: 64)
+        monkeypatch.setattr(simulator, "total_memory", lambda: 64)
         monkeypatch.setattr(contraction, "_FEW_ENTRIES", 0)
     assert every.std(axis=0).min() > 0.03
     spared = values(lopsided, replace(experiment, shots=shots), terms)

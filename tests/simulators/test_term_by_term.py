@@ -11,7 +11,7 @@ from zne_exp import mitigate
 from zne_exp.backends import Aer, Context, Depolarizing, Experiment, FakeDevice, RepairedDevice, Task
 from zne_exp.circuits import ideal, parse_observable, workload_of
 from zne_exp.circuits.propagation import network
-from zne_exp.simulators import contraction, light_cones, memory, term_by_term
+from zne_exp.simulators import contraction, light_cones, simulator, term_by_term
 from zne_exp.support.errors import InputError
 
 SUM = "Z0 - X1 X2 + 2*Z2 Z3 + Y1 Z3 Z4 + Z0 Z1 Z2 Z3 Z4 + 0.5"
@@ -39,8 +39,8 @@ def both_ways(measure, monkeypatch, tmp_path):
             return found
 
         whole = chunk()
-        monkeypatch.setattr(memory, "_WIDEST_QUICK", {True: 0, False: 0})
-        monkeypatch.setattr(memory, "total_memory", lambda: 64)
+        monkeypatch.setattr(simulator, "_WIDEST_QUICK", {True: 0, False: 0})
+        monkeypatch.setattr(simulator, "total_memory", lambda: 64)
         monkeypatch.setattr(contraction, "_MOST_ENTRIES", 0)
         monkeypatch.setattr(contraction, "_FEW_ENTRIES", 0)
         monkeypatch.setattr(light_cones, "_QUICK_WORK", quick_work)

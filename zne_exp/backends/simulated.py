@@ -16,8 +16,7 @@ from zne_exp.devices.experiment import Experiment, Outcome
 from zne_exp.devices.fake_summary import FakeSummary, fake_summary
 from zne_exp.devices.layouts import choose_layout, layout_path, layout_tables
 from zne_exp.devices.selection import Selection
-from zne_exp.simulators.memory import fits, shortage
-from zne_exp.simulators.simulator import Simulator, simulate
+from zne_exp.simulators.simulator import Simulator, fits, shortage, simulate
 from zne_exp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -240,7 +239,7 @@ class RepairedDevice(FakeDevice):
         return f"{super().label}_repaired"
 
     def device(self, num_qubits: int = 0) -> Device:
-        from zne_exp.devices.repair import repaired
+        from zne_exp.devices.fakes import repaired
 
         return repaired(FakeDevice(name=self.name).device())
 

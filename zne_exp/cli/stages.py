@@ -1,4 +1,7 @@
-"""What happens around the jobs: checks and shards before them, and a sweep's comparison after."""
+"""What happens around the jobs: checks and shards before them, and a sweep's comparison after.
+
+The rest of the package is imported late, so that `--help` is quick.
+"""
 
 import copy
 import subprocess

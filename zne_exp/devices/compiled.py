@@ -1,4 +1,7 @@
-"""A circuit that is ready for a device."""
+"""A circuit that is ready for a device.
+
+Qiskit is imported late, so that a run whose measurements are stored starts without it.
+"""
 
 from __future__ import annotations
 

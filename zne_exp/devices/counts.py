@@ -1,4 +1,4 @@
-"""What a device returns for one circuit."""
+"""What a device returns for one circuit, and what a simulator does if it cannot draw whole bitstrings."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +19,24 @@ class Counts(NamedTuple):
     bits: NDArray[np.uint8]
     """A row for each outcome; column j is the bit read from the task's `measured[j]`."""
     counts: NDArray[np.int64]
+
+
+class Marginals(NamedTuple):
+    """Shots that were drawn for each of a task's terms by itself, so that no two terms are correlated."""
+
+    columns: tuple[tuple[int, ...], ...]
+    """The task's `terms`."""
+    counts: tuple[Counts, ...]
+    """For each term, the bits of its own columns."""
+    errors: NDArray[np.float64]
+    """How far truncation may have moved each term's mean. It is 0 where nothing was truncated."""
+
+    def flipped(self, flips: NDArray[np.uint8]) -> "Marginals":
+        """Invert the bits that a twirl inverts."""
+        pairs = zip(self.columns, self.counts, strict=True)
+        return self._replace(
+            counts=tuple(Counts(bits ^ flips[list(columns)], counts) for columns, (bits, counts) in pairs)
+        )
 
 
 def as_text(bits: NDArray[np.uint8]) -> list[str]:

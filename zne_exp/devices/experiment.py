@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zne_exp.devices.compiled import Compiled
-from zne_exp.devices.counts import Counts
-from zne_exp.devices.marginals import Marginals
+from zne_exp.devices.counts import Counts, Marginals
 
 if TYPE_CHECKING:
     from zne_exp.circuits.gates import Gate, Order

@@ -1,6 +1,8 @@
 """A fake device's size and fingerprint, cached on disk because IBM's package is slow to import.
 
 They are all that a run needs when its measurements are already stored.
+
+Qiskit is imported late, so that a run whose measurements are stored starts without it.
 """
 
 import hashlib

@@ -1,4 +1,7 @@
-"""Chosen compilations on disk, and their statistics for the report."""
+"""Chosen compilations on disk, and their statistics for the report.
+
+Qiskit is imported late, so that a run whose measurements are stored starts without it.
+"""
 
 from __future__ import annotations
 

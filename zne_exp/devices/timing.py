@@ -1,4 +1,7 @@
-"""How long the gates of a compiled circuit take on its device."""
+"""How long the gates of a compiled circuit take on its device.
+
+Qiskit is imported late, so that a run whose measurements are stored starts without it.
+"""
 
 from __future__ import annotations
 
@@ -47,10 +50,7 @@ class Timing:
 
     def target(self) -> Target:
         """Describe the qubits in use to Qiskit's passes, with the gates' errors and durations."""
-        from qiskit.circuit import (  # Imported late, so that stored runs start without Qiskit.
-            Delay,
-            Parameter,
-        )
+        from qiskit.circuit import Delay, Parameter
         from qiskit.transpiler import InstructionProperties, Target
 
         if self.device is None:

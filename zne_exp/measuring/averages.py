@@ -6,8 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from zne_exp.devices.counts import Counts
-from zne_exp.devices.marginals import Marginals
+from zne_exp.devices.counts import Counts, Marginals
 from zne_exp.measuring.combining import combined
 from zne_exp.measuring.records import AddedCircuit, CaseCounts, Record, Sample, TermSamples, read_qubits
 from zne_exp.measuring.steps.base import Technique, overrides

@@ -12,9 +12,8 @@ import pyarrow as pa
 
 from zne_exp.circuits.family import Workload
 from zne_exp.devices.compiled import to_json
-from zne_exp.devices.counts import Counts, as_text
+from zne_exp.devices.counts import Counts, Marginals, as_text
 from zne_exp.devices.experiment import Experiment, Outcome, Source, Task, Twirl, TwirlTask
-from zne_exp.devices.marginals import Marginals
 from zne_exp.devices.twirl_templates import Twirls
 from zne_exp.measuring.batch import Batch, CircuitGroup
 from zne_exp.measuring.protocol import Protocol

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.devices.counts import Counts
-from zne_exp.devices.marginals import Marginals
+from zne_exp.devices.counts import Counts, Marginals
 
 if TYPE_CHECKING:
     from zne_exp.circuits.gates import Gate

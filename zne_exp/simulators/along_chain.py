@@ -9,9 +9,8 @@ from zne_exp.devices.counts import Counts
 from zne_exp.devices.experiment import Task
 from zne_exp.simulators.contraction import Chain, OutOfReach
 from zne_exp.simulators.layer_twirls import Fold, split_folds, subsets
-from zne_exp.simulators.memory import fits, is_quick
 from zne_exp.simulators.shots import by_parity
-from zne_exp.simulators.simulator import Samples
+from zne_exp.simulators.simulator import Samples, fits, is_quick
 from zne_exp.simulators.wide import WideSimulator
 
 _SHOTS_AT_ONCE = 2**14

@@ -1,4 +1,4 @@
-"""What every simulator does, and how each task goes to the first one that supports it."""
+"""What every simulator does, which one gets each task, and how many qubits fit in memory as one state."""
 
 from __future__ import annotations
 
@@ -7,15 +7,18 @@ from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
-from zne_exp.devices.counts import Counts
+from zne_exp.devices.counts import Counts, Marginals
 from zne_exp.devices.experiment import Experiment, Outcome, Task
-from zne_exp.devices.marginals import Marginals
 from zne_exp.support.errors import InputError
+from zne_exp.support.memory import total_memory
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
     from zne_exp.devices.device import Device, Site
+
+_WIDEST_QUICK = {True: 20, False: 10}
+"""By whether the state is pure."""
 
 
 class NoiseSource(Hashable, Protocol):
@@ -88,3 +91,26 @@ def simulate(experiment: Experiment, simulators: Sequence[Simulator]) -> Outcome
     if waiting:
         raise InputError(" ".join(reasons[waiting[0]]))
     return Outcome(experiment.key, experiment.compiled.digest, drawn.counts, marginals=drawn.marginals)
+
+
+def is_quick(width: int, source: NoiseSource) -> bool:
+    """Return whether the whole state is so small that no other method is worth trying."""
+    return width <= _WIDEST_QUICK[source.is_pure]
+
+
+def fits(width: int, source: NoiseSource) -> bool:
+    """Return whether there is memory for the whole state."""
+    needed = 16 * (2 if source.is_pure else 4) ** width
+    return is_quick(width, source) or needed <= total_memory() // 2
+
+
+def shortage(width: int, source: NoiseSource) -> str | None:
+    """Return a sentence that says how far memory falls short of the whole state, or None if that fits."""
+    if fits(width, source):
+        return None
+    memory = total_memory()
+    most = ((memory // 32).bit_length() - 1) // (1 if source.is_pure else 2)
+    return (
+        f"Simulating {width} qubits on {source.label} needs more memory than this machine's "
+        f"{memory / 2**30:.0f} GiB, which is enough for {most} qubits."
+    )

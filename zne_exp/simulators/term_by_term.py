@@ -7,9 +7,8 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
-from zne_exp.devices.counts import Counts
+from zne_exp.devices.counts import Counts, Marginals
 from zne_exp.devices.experiment import Task
-from zne_exp.devices.marginals import Marginals
 from zne_exp.simulators.gate_twirls import twirl_of, with_marks
 from zne_exp.simulators.layer_twirls import Columns, Fold, split_folds, subsets
 from zne_exp.simulators.light_cones import USELESS, Termwise, means

@@ -11,10 +11,9 @@ from zne_exp.simulators.aer import AerEngine
 from zne_exp.simulators.exact import Engine, Floats, Readings, exact_values
 from zne_exp.simulators.gate_twirls import averaged_values
 from zne_exp.simulators.layer_twirls import Fold, split_folds
-from zne_exp.simulators.memory import shortage
 from zne_exp.simulators.pauli import PauliEngine
 from zne_exp.simulators.shots import draw_task
-from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator
+from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator, shortage
 
 _PROBES = 2
 """For each scale factor and basis. Few will do, since only relaxation makes these twirls differ."""

@@ -15,9 +15,8 @@ from zne_exp.simulators.hidden.timeline import Timeline
 from zne_exp.simulators.hidden.transfer import FlawedEngine
 from zne_exp.simulators.hidden.twirled import TwirledCircuit, TwirledEngine
 from zne_exp.simulators.layer_twirls import Fold, split_folds
-from zne_exp.simulators.memory import shortage
 from zne_exp.simulators.shots import draw_task
-from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator
+from zne_exp.simulators.simulator import NoiseSource, Samples, Simulator, shortage
 from zne_exp.support.identity import derive_rng
 
 _PROBES = 8
