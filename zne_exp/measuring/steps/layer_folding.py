@@ -236,10 +236,6 @@ class _LayerFolder:
                             "several. Use folding=random."
                         )
             inverse = self._table.order_of(inverses)
-            self._folds[key] = [
-                self._slots.plain(before),
-                inverse,
-                self._slots.plain(after),
-                self._layers[position],
-            ]
+            first, second = (self._slots.plain(slot) if any(slot) else self._idle for slot in (before, after))
+            self._folds[key] = [first, inverse, second, self._layers[position]]
         return self._folds[key]
