@@ -66,6 +66,7 @@ def rows_of(
     spans = [[numbers[term.label] for term in quantity.observable.terms] for quantity in quantities]
     bases = tuple(Term(label).basis for label in numbers)
     decays, misread = way.steps.term_decays(compiled, bases), readout_losses(compiled, bases)
+    calibrated = expected_rates(decays, [])
     asymptotes = [_asymptotes(compiled, quantity.observable.terms, way.steps) for quantity in quantities]
     tallies: dict[tuple[object, ...], Tally] = {}
     for repetition, case in cases.items():
@@ -77,7 +78,8 @@ def rows_of(
         total = sum(record.copies * record.shots for record in case.records)
         for factor in averages.by_factor:
             known = averages.references(factor)
-            rates = expected_rates(decays, [(numbers[found[0]], *found[1:]) for found in known])
+            by_number = [(numbers[found[0]], *found[1:]) for found in known]
+            rates = expected_rates(decays, by_number) if known else calibrated
             for quantity, span, limits in zip(quantities, spans, asymptotes, strict=True):
                 rows.append(
                     dict(
