@@ -85,9 +85,8 @@ def _perhaps_sent(campaign: Campaign, workload: Workload) -> Iterator[tuple[Obse
     notes = (cache_dir / "observed" / digest(campaign.backend.label, workload.key)).glob("*.json")
     for note in filter(None, map(load, sorted(notes))):
         factors = tuple(note["scale_factors"])
-        if factors == protocol.scale_factors or (
-            not protocol.is_joint and {*factors} > {*protocol.scale_factors}
-        ):
+        has_more = not protocol.is_joint and set(factors) > set(protocol.scale_factors)
+        if has_more or factors == protocol.scale_factors:
             yield from_json(note), factors
     if not isinstance(asked, Several):
         yield asked, protocol.scale_factors

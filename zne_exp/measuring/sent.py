@@ -83,10 +83,10 @@ class SavedBatch:
     @cached_property
     def ids(self) -> dict[int, list[str]]:
         """The ledger's names for the circuits of each repetition."""
-        rows = self._rows(columns=["repetition", "circuit_id"]).to_pylist()
-        return {
-            r: [row["circuit_id"] for row in case] for r, case in groupby(rows, lambda r: r["repetition"])
-        }
+        ids = defaultdict(list)
+        for row in self._rows(columns=["repetition", "circuit_id"]).to_pylist():
+            ids[row["repetition"]].append(row["circuit_id"])
+        return dict(ids)
 
     def measures(self, observable: Observable) -> bool:
         """Tell whether its counts give an observable, as they do any that it was sent for."""
@@ -261,9 +261,8 @@ class SentBatches:
         """Tell whether the user's own steps still make a batch's circuits, which only running them shows."""
         protocol, first = replace(self._protocol, scale_factors=saved.scale_factors), min(saved.ids)
         points = [Point(factor, first) for factor in saved.scale_factors]
-        batch = prepare(
-            replace(workload, observable=saved.observable), compiled, protocol, points, self._backend
-        )
+        asked = replace(workload, observable=saved.observable)
+        batch = prepare(asked, compiled, protocol, points, self._backend)
         (case,) = self._backend.repetitions([Plan(batch, protocol, [], workload).experiment])
         return {circuit.id for circuit in case} == set(saved.ids[first])
 

@@ -192,13 +192,15 @@ class Store:
 
     def read(self, items: Collection[str], factors: Collection[float], repetitions: int) -> Columns:
         """Return the stored rows of these items and scale factors, for the first `repetitions`."""
+        if not (names := sorted({name for item in items for name in self._files.get(item, ())})):
+            return as_columns([])
         wanted = (
             pc.field("item").isin(pa.array(list(items), _TEXT))
             & pc.field("scale_factor").isin(list(factors))
             & (pc.field("repetition") < repetitions)
         )
         tables = [_SCHEMA.empty_table()]
-        for name in sorted({name for item in items for name in self._files.get(item, ())}):
+        for name in names:
             if file := self._open(self.folder / name):
                 try:
                     with file:
