@@ -1,4 +1,4 @@
-"""Small non-Clifford circuits of the kinds that people mitigate, with ideal values inside the range."""
+"""Small non-Clifford circuits of the kinds that people mitigate."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Non-Clifford circuits with ideal values well inside the range, each from a seed."""
+"""Non-Clifford circuits and observables, each from a seed. No case is chosen by its ideal value."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -6,42 +6,46 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Pauli, Statevector
 
-from benchmarks._hamiltonians import ising_steps
-
-FAMILIES = ("trotter", "variational", "qaoa", "random")
-"""Of 3 to 5 qubits. The constants of `robust` were chosen on these."""
-HELD_OUT = ("ladder", "routed", "hopping")
-"""Of 6 to 10 qubits. They chose no constant."""
+from benchmarks._hamiltonians import bonds, ising_steps
 
 
-def _trotter(width, rng):
-    coupling, field = rng.uniform(0.3, 0.9), rng.uniform(0.3, 0.9)
-    return ising_steps(width, rng.integers(2, 9), coupling, field)
+def _ising(width, depth, rng):
+    coupling, field = rng.uniform(0.3, 0.9, 2)
+    return ising_steps(width, depth, coupling, field)
 
 
-def _variational(width, rng):
-    ansatz = efficient_su2(width, reps=int(rng.integers(2, 9)))
+def _hopping(width, depth, rng):
+    circuit, angle = QuantumCircuit(width), rng.uniform(0.15, 0.8)
+    circuit.x(range(0, width, 2))
+    for _ in range(depth):
+        for bond in bonds(width):
+            circuit.append(XXPlusYYGate(2 * angle), bond)
+    return circuit
+
+
+def _variational(width, depth, rng):
+    ansatz = efficient_su2(width, reps=depth)
     return ansatz.assign_parameters(rng.normal(0, 0.6, ansatz.num_parameters))
 
 
-def _qaoa(width, rng):
-    circuit, layers = QuantumCircuit(width), rng.integers(1, 5)
+def _qaoa(width, depth, rng):
+    circuit = QuantumCircuit(width)
     circuit.h(range(width))
-    for layer in (np.arange(layers) + 0.5) / layers:
+    for layer in (np.arange(depth) + 0.5) / depth:
         for qubit in range(width):
             circuit.rzz(rng.uniform(0.8, 1.4) * layer, qubit, (qubit + 1) % width)
         circuit.rx(-rng.uniform(0.8, 1.4) * (1 - layer), range(width))
     return circuit
 
 
-def _random(width, rng):
-    return random_circuit(width, int(rng.integers(4, 13)), max_operands=2, seed=int(rng.integers(2**31)))
+def _random(width, depth, rng):
+    return random_circuit(width, depth, max_operands=2, seed=int(rng.integers(2**31)))
 
 
-def _ladder(width, rng):
-    """One pair is busy at a time, and the other qubits wait."""
+def _ladder(width, depth, rng):
+    """Keep one pair busy at a time, while the other qubits wait."""
     circuit = QuantumCircuit(width)
-    for _ in range(rng.integers(1, 4)):
+    for _ in range(depth):
         for qubit in range(width):
             circuit.ry(rng.normal(0, 0.7), qubit)
         for qubit in range(width - 1):
@@ -50,37 +54,71 @@ def _ladder(width, rng):
     return circuit
 
 
-def _routed(width, rng):
-    """The couplings join random pairs, so the compiler adds swaps."""
+def _routed(width, depth, rng):
+    """Couple random pairs, so that the compiler adds swaps."""
     circuit = QuantumCircuit(width)
     circuit.h(range(width))
-    for _ in range(rng.integers(width, 2 * width)):
-        circuit.rzz(rng.uniform(0.3, 1.0), *rng.choice(width, 2, replace=False).tolist())
-    circuit.rx(-rng.uniform(0.4, 1.0), range(width))
+    for _ in range(depth):
+        for _ in range(width):
+            circuit.rzz(rng.uniform(0.3, 1.0), *rng.choice(width, 2, replace=False).tolist())
+        circuit.rx(-rng.uniform(0.4, 1.0), range(width))
     return circuit
 
 
-def _hopping(width, rng):
-    circuit, angle = QuantumCircuit(width), rng.uniform(0.3, 0.8)
-    circuit.x(range(0, width, 2))
-    for _ in range(rng.integers(1, 5)):
-        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
-            circuit.append(XXPlusYYGate(2 * angle), [qubit, qubit + 1])
+def _xxz(width, depth, rng):
+    """Let a domain wall melt in an anisotropic Heisenberg chain with random fields."""
+    circuit, exchange, anisotropy = QuantumCircuit(width), rng.uniform(0.2, 0.6), rng.uniform(0, 2)
+    fields = rng.normal(0, 0.3, width)
+    circuit.x(range(width // 2))
+    for _ in range(depth):
+        for bond in bonds(width):
+            circuit.rxx(exchange, *bond)
+            circuit.ryy(exchange, *bond)
+            circuit.rzz(anisotropy * exchange, *bond)
+        for qubit, field in enumerate(fields):
+            circuit.rz(field, qubit)
     return circuit
 
 
-def draw(family, seed, widths=None):
-    """Return a circuit, a Pauli of weight 1 or 2, and its value, of size 0.2 to 0.9."""
-    number = (FAMILIES + HELD_OUT).index(family)
-    rng = np.random.default_rng([number, seed])
-    build = (_trotter, _variational, _qaoa, _random, _ladder, _routed, _hopping)[number]
-    least, most = widths or ((3, 5) if family in FAMILIES else (6, 8))
-    while True:
-        width = int(rng.integers(least, most + 1))
-        state = Statevector(circuit := build(width, rng))
-        for _ in range(10):
-            letters = np.full(width, "I")
-            letters[rng.choice(width, rng.integers(1, 3), replace=False)] = rng.choice(list("ZZXY"))
-            ideal = state.expectation_value(Pauli(label := "".join(letters))).real
-            if 0.2 <= abs(ideal) <= 0.9:
-                return circuit, label, ideal
+def _floquet(width, depth, rng):
+    """Kick a disordered Ising chain by nearly half a turn, as in a time crystal."""
+    circuit, kick = QuantumCircuit(width), np.pi * rng.uniform(0.7, 0.97)
+    couplings, fields = rng.uniform(0.4, 1.2, width - 1), rng.uniform(-1, 1, width)
+    for _ in range(depth):
+        circuit.rx(kick, range(width))
+        for bond, coupling in zip(bonds(width), couplings, strict=True):
+            circuit.rzz(coupling, *bond)
+        for qubit, field in enumerate(fields):
+            circuit.rz(field, qubit)
+    return circuit
+
+
+_DEPTHS = {
+    "ising": (_ising, 2, 11, 30),
+    "hopping": (_hopping, 2, 11, 30),
+    "variational": (_variational, 2, 8, 20),
+    "qaoa": (_qaoa, 1, 3, 7),
+    "random": (_random, 3, 9, 20),
+    "ladder": (_ladder, 1, 4, 10),
+    "routed": (_routed, 1, 3, 6),
+    "xxz": (_xxz, 1, 6, 15),
+    "floquet": (_floquet, 2, 11, 30),
+}
+"""Each family's builder, and the depths at which its shallow circuits start, its deep ones start and end."""
+TUNED_ON = ("ising", "hopping", "variational", "qaoa", "random", "ladder")
+HELD_OUT = ("routed", "xxz", "floquet")
+"""The families that chose no constant."""
+
+
+def circuit_of(family, width, depth, rng):
+    return _DEPTHS[family][0](width, depth, rng)
+
+
+def draw(family, seed, widths=(4, 6), is_deep=False):
+    """Return a circuit, a Pauli string on a random site or bond, and its ideal value, whatever that is."""
+    rng = np.random.default_rng([list(_DEPTHS).index(family), seed])
+    width, depths = int(rng.integers(widths[0], widths[1] + 1)), _DEPTHS[family][1 + is_deep :]
+    circuit = circuit_of(family, width, int(rng.integers(*depths[:2])), rng)
+    letters = rng.choice(["Z", "ZZ", "X", "XX"], p=[0.5, 0.25, 0.15, 0.1])
+    label = ("I" * rng.integers(width - len(letters) + 1) + letters).ljust(width, "I")
+    return circuit, label, Statevector(circuit).expectation_value(Pauli(label)).real

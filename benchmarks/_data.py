@@ -62,26 +62,25 @@ def from_table(name: str, table: pd.DataFrame) -> DataSet:
     return DataSet(name, *per_point, *per_case)
 
 
+def data_tables(folder: str) -> dict[str, pd.DataFrame]:
+    """Read $ZNE_EXP_DATA/FOLDER/*.csv. Without the variable there are none.
+
+    A file that has a column `kind` gives a table for each kind.
+    """
+    root, tables = os.environ.get("ZNE_EXP_DATA"), {}
+    for path in sorted(Path(root, folder).glob("*.csv")) if root else []:
+        table = pd.read_csv(path)
+        for kind, part in table.groupby("kind") if "kind" in table else [("", table)]:
+            tables[f"{path.stem} {kind}".strip()] = part.reset_index(drop=True)
+    return tables
+
+
 def hardware() -> list[DataSet]:
-    """Read $ZNE_EXP_DATA/hardware/*.csv. Without the variable there are none."""
-    folder = os.environ.get("ZNE_EXP_DATA")
-    paths = sorted(Path(folder, "hardware").glob("*.csv")) if folder else []
-    return [from_table(path.stem, pd.read_csv(path)) for path in paths]
+    return [from_table(name, table) for name, table in data_tables("hardware").items()]
 
 
 def twirled() -> list[DataSet]:
-    """Read $ZNE_EXP_DATA/twirled/*.csv. A file that has a column `kind` gives a set for each kind."""
-    folder, sets = os.environ.get("ZNE_EXP_DATA"), []
-    for path in sorted(Path(folder, "twirled").glob("*.csv")) if folder else []:
-        table = pd.read_csv(path)
-        parts = table.groupby("kind") if "kind" in table else [("", table)]
-        sets += [from_table(f"{path.stem} {kind}".strip(), part) for kind, part in parts]
-    return sets
-
-
-def hardware_table(name: str) -> pd.DataFrame | None:
-    path = Path(os.environ.get("ZNE_EXP_DATA", ""), "hardware", f"{name}.csv")
-    return pd.read_csv(path) if path.is_file() else None
+    return [from_table(name, table) for name, table in data_tables("twirled").items()]
 
 
 def factor_sets(whole: DataSet) -> list[DataSet]:

@@ -100,12 +100,12 @@ def molecule(qubits: int, rng: Generator) -> Problem:
     return circuit, hamiltonian
 
 
-def _bonds(qubits: int) -> list[tuple[int, int]]:
+def bonds(qubits: int) -> list[tuple[int, int]]:
     return [(left, left + 1) for left in (*range(0, qubits - 1, 2), *range(1, qubits - 1, 2))]
 
 
 def _chain(qubits: int, couplings: dict[str, float], fields: dict[str, float]) -> SparsePauliOp:
-    terms = [(pair, bond, size) for pair, size in couplings.items() for bond in _bonds(qubits)]
+    terms = [(pair, bond, size) for pair, size in couplings.items() for bond in bonds(qubits)]
     terms += [(letter, [site], size) for letter, size in fields.items() for site in range(qubits)]
     return SparsePauliOp.from_sparse_list(terms, qubits)
 
@@ -114,7 +114,7 @@ def ising_steps(qubits: int, steps: int, coupling: float, field: float) -> Quant
     circuit = QuantumCircuit(qubits)
     for _ in range(steps):
         circuit.rx(field, circuit.qubits)
-        for bond in _bonds(qubits):
+        for bond in bonds(qubits):
             circuit.rzz(coupling, *bond)
     return circuit
 
@@ -133,7 +133,7 @@ def heisenberg(qubits: int, rng: Generator) -> Problem:
     circuit.h(range(0, qubits, 2))
     circuit.cx(range(0, qubits, 2), range(1, qubits, 2))
     for _ in range(rng.integers(1, 4)):
-        for bond in reversed(_bonds(qubits)):
+        for bond in reversed(bonds(qubits)):
             angle = rng.uniform(0.2, 0.8)
             for exchange in (circuit.rxx, circuit.ryy, circuit.rzz):
                 exchange(angle, *bond)

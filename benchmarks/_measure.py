@@ -24,9 +24,9 @@ def measure(
     backend: str | Backend, families: Iterable[Family], observable: str = "Z", **settings: Any
 ) -> Chunk:
     """Measure the families' circuits under the `Protocol` that has these settings."""
-    protocol = Protocol(**settings)
-    request = Request(parse_observable(observable), protocol.seed, _CACHE)
-    campaign = Campaign(as_backend(backend, has_store=True), protocol, Context(protocol.seed, _CACHE), _CACHE)
+    protocol, backend = Protocol(**settings), as_backend(backend, has_store=True)
+    request = Request(parse_observable(observable), protocol.seed, _CACHE, couplings=backend.couplings)
+    campaign = Campaign(backend, protocol, Context(protocol.seed, _CACHE), _CACHE)
     campaign.measure(
         (workload for family in families for workload in family.workloads(request)), lambda: None
     )

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from benchmarks._data import DataSet, Floats
 
@@ -29,6 +30,11 @@ class Score:
         width = float(np.mean(high - low))
         error = np.abs(value - ideal)[fitted].mean() if fitted.any() else np.nan
         return cls(error, 1 - fitted.mean(), np.mean(miss <= _ROUNDING), width, width + 40 * miss.mean())
+
+    @classmethod
+    def of_table(cls, estimates: pd.DataFrame) -> "Score":
+        """Score the estimates and ranges of an estimates table."""
+        return cls.of(*(estimates[name].to_numpy(float) for name in ("ideal", "estimate", "low", "high")))
 
     @property
     def interval(self) -> str:

@@ -1,36 +1,20 @@
 """The range of a sum, on energies and magnetisations whose terms share their misfit."""
 
-import numpy as np
-import pandas as pd
-
 from benchmarks._algorithms import Algorithms
-from benchmarks._data import hardware_table
+from benchmarks._data import data_tables
 from benchmarks._measure import measure
 from zne_exp.backends.realistic import Realistic
+from zne_exp.fitting.given_sums import with_sums
 from zne_exp.tables.measurements import Chunk
 
 
-def _summed(terms: pd.DataFrame, by: list[str]) -> Chunk:
-    """Make a sum of the terms that agree in `by`. The files give no covariances, so none is assumed."""
-    terms = terms.assign(
-        sum_id=terms.groupby(by).ngroup().astype(str),
-        term=terms["observable"],
-        setting=pd.factorize(terms["case_id"])[0],
-        realised_scale_factor=terms["scale_factor"],
-        covariance=list(np.nan_to_num(terms[["stderr"]].to_numpy()) ** 2),
-    )
-    parts = terms[["value", "ideal"]].assign(upper=np.sign(terms["weight"])).mul(terms["weight"], axis=0)
-    sums = parts.groupby([terms["sum_id"].rename("case_id"), terms["scale_factor"]]).sum()
-    return Chunk(sums.assign(lower=-sums["upper"], stderr=np.nan, shots=np.nan).reset_index(), terms)
-
-
 def sums(quick: bool) -> dict[str, Chunk]:
-    chunks = {}
-    for name in ("hcl_terms_raw", "hcl_terms_corrected"):
-        if (terms := hardware_table(name)) is not None:
-            chunks[f"{name}, energy"] = _summed(terms, ["device"])
-    if (terms := hardware_table("kim2023")) is not None:
-        chunks["kim2023, magnetisation"] = _summed(terms.assign(weight=1 / 127), ["figure", "steps", "theta"])
+    chunks, tables = {}, data_tables("hardware")
+    for name in sorted(tables.keys() & {"hcl_terms_raw", "hcl_terms_corrected"}):
+        chunks[f"{name}, energy"] = with_sums(tables[name].assign(sum=tables[name]["device"]), name, print)
+    if (terms := tables.get("kim2023")) is not None:
+        terms = terms.assign(sum=terms.groupby(["figure", "steps", "theta"]).ngroup(), weight=1 / 127)
+        chunks["kim2023, magnetisation"] = with_sums(terms, "kim2023", print)
     for seed, name in enumerate(("fez", "algiers"), 61):
         device = Realistic(name=f"fake_{name}", seed=seed)
         chunks[f"realistic {name}, energy"] = measure(

@@ -1,6 +1,6 @@
 """`auto` beside the paper's best model, Mitiq's and Qiskit Runtime's, for docs/reference/auto.md.
 
-No simulated circuit here was used to fit the constants of `auto`. The hardware files were: see _tuning.py.
+No simulated circuit here was used to fit the constants of `auto`. The hardware files were.
 """
 
 import warnings
@@ -30,8 +30,13 @@ _ALGORITHMS = ("bv", "dj", "qaoa", "qft", "qnn", "qpeexact", "vqe_real_amp", "vq
 _H2 = Path(__file__).parents[1] / "examples" / "h2"
 
 
+def _random(qubits: tuple[int, ...], depths: tuple[int, ...]) -> RandomCircuits:
+    """Take the first 20 circuits of each size. One bin spans all ideal values, so none is preferred."""
+    return RandomCircuits(qubits, depths, bin_width=2, per_bin=20)
+
+
 def run(quick: bool = False) -> list[Result]:
-    circuits = RandomCircuits((2, 3), (10,)) if quick else RandomCircuits((2, 3, 4, 5, 6), (10, 20, 40))
+    circuits = _random((2, 3), (10,)) if quick else _random((2, 3, 4, 5, 6), (10, 20, 40))
     sources = [[data.thinned(100) if quick else data] for data in hardware()]
     for backend in ("fake_algiers", "fake_fez"):
         chunk = measure(backend, [circuits], scale_factors=(1, 2, 3, 4, 5))
@@ -72,7 +77,7 @@ def _other_kinds(quick: bool) -> list[DataSet]:
         return [entangled]
     algorithms = [MQTBench(name, (4, 5, 6)) for name in _ALGORITHMS]
     return [
-        data_set("fake_kingston random", on_kingston([RandomCircuits((3, 5, 7), (5, 15))], repetitions=1)),
+        data_set("fake_kingston random", on_kingston([_random((3, 5, 7), (5, 15))], repetitions=1)),
         entangled,
         data_set("fake_kingston MQT Bench", on_kingston(algorithms), on_kingston(algorithms, "X")),
     ]
@@ -224,7 +229,7 @@ def _hydrogen(quick: bool) -> None:
 
 def _realised_factors(quick: bool) -> None:
     """Fit the same values against both kinds of factor. Readout is corrected, lest it hide the effect."""
-    depths = {"shallow": RandomCircuits((2, 3, 4), (3,)), "deep": RandomCircuits((3, 4, 5), (20,))}
+    depths = {"shallow": _random((2, 3, 4), (3,)), "deep": _random((3, 4, 5), (20,))}
     factors = {"1, 1.3, 1.6": [0, 1, 2], "1, 2, 3": [0, 3, 4]}
     rows = []
     for folding, depth in product(("random", "two_qubit", "paper"), ["shallow"] if quick else depths):

@@ -1,218 +1,222 @@
-"""Ranges and standard errors of energies and scans, for docs/reference/auto.md.
+"""How often the range holds, beside the last release's, for docs/reference/auto.md.
 
-The constants were chosen on other devices with seeds below 7,000, and with H4 on FakeFez in view.
-Each energy and each scan is fitted by itself, as a user's run is. The peer is the last release's fit of the
-same measurements. The hardware files did choose constants: _tuning.py leaves each group out in turn.
+No case is chosen by its ideal value. The simulated devices and seeds chose no constant, nor did the families
+in `HELD_OUT` or the file `sums/thermal.csv`. The other hardware files and H4 did.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
+from scipy.stats import gmean
 
-from benchmarks._circuits import FAMILIES, draw
-from benchmarks._data import DataSet, hardware, twirled
-from benchmarks._hamiltonians import Problem, heisenberg, ising, ising_steps, maxcut, molecule
+from benchmarks import _studies
+from benchmarks._circuits import HELD_OUT
+from benchmarks._data import data_tables
+from benchmarks._hamiltonians import heisenberg, molecule
 from benchmarks._measure import measure
 from benchmarks._release import released_estimates
-from benchmarks._scores import Score, paper_error, print_table, range_score, score, unmitigated_error
+from benchmarks._scores import Score, print_table
+from benchmarks._studies import JUDGING, ROBUST, SHOTS
 from benchmarks.harness import Result
 from zne_exp import Estimator
-from zne_exp.backends import Realistic
-from zne_exp.circuits import CircuitFiles, Request, Workload, parse_observable, workload_of
-from zne_exp.extrapolation.auto.prior import TWIRLED_MISFIT
+from zne_exp.backends import RepairedDevice
+from zne_exp.circuits import CircuitFiles, Trotter
+from zne_exp.extrapolation.bayes.constants import GATE_TWIRLED_MISFIT, TWIRLED_MISFIT
 from zne_exp.extrapolation.names import resolve
 from zne_exp.fitting import Fitter
-from zne_exp.simulators.hidden.flaws import HARSH
+from zne_exp.fitting.given_sums import with_sums
+from zne_exp.runs.presets import option
 from zne_exp.tables.measurements import Chunk
 
-DEVICES = ("pittsburgh", "kingston", "brisbane")
-_FIRST_SEED = 7000
 _H4 = Path(__file__).parents[1] / "examples" / "h4"
-
-_MEASURED = dict(adaptive=True, references="auto", readout_correction="measured")
-ROBUST = _MEASURED | dict(folding="layers", twirls="auto", decoupling="auto")
-GATE_TWIRLS = _MEASURED | dict(twirls=64)
-PLAIN = dict(readout_correction=True)
-_WAYS = {"robust": ROBUST, "twirled gates": GATE_TWIRLS, "plain": PLAIN}
-
-_HEADER = ["set", "cases", "unmitigated", "error", "range holds", "its median width", "width over error"]
-_SCANNED = {
-    "scans": ("Z0", "Z2", "Z1 Z2", "X2"),
-    "scans of sums": ("Mz", "Mx", "Z0 Z1 + Z1 Z2 + Z2 Z3 + Z3 Z4 + 0.5*X0 + 0.5*X2 + 0.5*X4"),
-}
-_ENERGIES = [*product((ising, heisenberg, maxcut), (4, 6, 6, 8)), *product([molecule], (4, 4, 6, 8))]
+_HEADER = ["set", "cases", "unmitigated", "error", "range holds", "mean width", "interval score"]
+_NEAR_ZERO = 0.2
 
 
 @dataclass(frozen=True)
-class _Circuits:
-    """One circuit, or the points of a scan."""
+class _Fits:
+    """Our estimates of some measurements, and the release's."""
 
-    circuits: Sequence[QuantumCircuit]
-    observable: Any
+    ours: pd.DataFrame
+    released: pd.DataFrame
 
-    def workloads(self, request: Request) -> Iterator[Workload]:
-        for step, circuit in enumerate(self.circuits, 1):
-            workload = workload_of(circuit, f"c{step}", parse_observable(self.observable)(circuit.num_qubits))
-            yield replace(workload, columns={"steps": step}) if len(self.circuits) > 1 else workload
+    @classmethod
+    def of(cls, chunks: Sequence[Chunk], model: str, quick: bool) -> "_Fits":
+        """Fit each chunk by itself. A quick run takes our fit twice, and so need not compile the release."""
+        ours = pd.concat([Fitter(resolve(model))(chunk)[0] for chunk in chunks], ignore_index=True)
+        return cls(ours, ours if quick else released_estimates(chunks, model))
 
+    def __getitem__(self, cases: pd.Series) -> "_Fits":
+        return _Fits(self.ours[cases], self.released[cases])
 
-def part_of_a_molecule(qubits: int, rng: np.random.Generator) -> Problem:
-    """Keep the terms of a few measurement bases, since each takes seconds to simulate at this width."""
-    circuit, hamiltonian = molecule(qubits, rng)
-    bases = sorted(hamiltonian.group_commuting(qubit_wise=True), key=lambda some: -np.abs(some.coeffs).sum())
-    return circuit, SparsePauliOp.sum(bases[:8])
+    @property
+    def scores(self) -> tuple[Score, Score]:
+        return Score.of_table(self.ours), Score.of_table(self.released)
 
-
-def _measured(family: _Circuits, kind: str, device: str, seed: int, way: str, shots: int) -> Chunk:
-    backend = Realistic(name=f"fake_{device}", seed=seed, **(HARSH if kind == "harsh" else {}))
-    if way != "plain":
-        return measure(backend, [family], seed=seed, total_shots=shots, **_WAYS[way])
-    bases = len(next(family.workloads(Request(parse_observable("Z"), seed))).observable.settings)
-    return measure(backend, [family], seed=seed, shots=shots // (3 * bases), **PLAIN)
-
-
-def _fitted(chunks: Sequence[Chunk], model: str) -> pd.DataFrame:
-    return pd.concat([Fitter(resolve(model))(chunk)[0] for chunk in chunks], ignore_index=True)
-
-
-def _released(chunks: Sequence[Chunk], model: str, quick: bool) -> pd.DataFrame:
-    """A quick run takes our own fit again, and so need not unpack and compile the release."""
-    return _fitted(chunks, model) if quick else released_estimates(chunks, model)
+    def row(self, name: str) -> list[str]:
+        ours, released = self.scores
+        return [
+            name,
+            f"{len(self.ours):,}",
+            f"{(self.ours['unmitigated'] - self.ours['ideal']).abs().mean():.3f}",
+            f"{ours.error:.4f} ({released.error:.4f})",
+            f"{ours.held:.1%} ({released.held:.1%})",
+            f"{ours.width:.3f} ({released.width:.3f})",
+            f"{ours.interval_score:.3f} ({released.interval_score:.3f})",
+        ]
 
 
-def _error(estimates: pd.DataFrame, column: str = "estimate") -> float:
-    return float((estimates[column] - estimates["ideal"]).abs().mean())
+def _misses(name: str, fits: _Fits, allowed: float) -> Result:
+    """Count at least one miss, so that the ratio is finite."""
+    missed = max(1 - fits.scores[0].held, 1 / len(fits.ours))
+    return Result(f"{name}: share of ranges that miss", missed, allowed, "the aim", "", 1)
 
 
-def _width(estimates: pd.DataFrame) -> float:
-    return float((estimates["high"] - estimates["low"]).median())
-
-
-def _held(estimates: pd.DataFrame) -> float:
-    return float(estimates["ideal"].between(estimates["low"] - 1e-9, estimates["high"] + 1e-9).mean())
-
-
-def _row(name: str, ours: pd.DataFrame, released: pd.DataFrame) -> list[str]:
+def _single_observables(kind: str, quick: bool) -> list[Result]:
+    studies = list(_studies.single_observables(JUDGING, kind, 2 if quick else 600))
+    fits = _Fits.of([study.chunk for study in studies], "exp_guided", quick)
+    traits, size = pd.DataFrame(study.traits for study in studies), fits.ours["ideal"].abs()
+    slices = {
+        "shallow": ~traits["is_deep"],
+        "deep": traits["is_deep"],
+        "near 0": size < _NEAR_ZERO,
+        "near 0, but not 0 by symmetry": size.between(1e-9, _NEAR_ZERO),
+        "not near 0": size >= _NEAR_ZERO,
+        **{f"{shots:,} shots": traits["shots"] == shots for shots in SHOTS},
+        "families that chose no constant": traits["family"].isin(HELD_OUT),
+    }
+    others = {
+        **{name: traits[trait] == name for trait in ("family", "device") for name in traits[trait].unique()},
+        "flagged": fits.ours["flags"] != "",
+        "not flagged": fits.ours["flags"] == "",
+    }
+    rows = [fits[cases].row(name) for name, cases in (slices | others).items() if cases.any()]
+    print_table(f"Single observables, robust, {kind}", _HEADER, [fits.row("all"), *rows])
+    ours, released = fits.scores
+    worst = min((name for name in slices if slices[name].any()), key=lambda n: fits[slices[n]].scores[0].held)
     return [
-        name,
-        str(len(ours)),
-        f"{_error(ours, 'unmitigated'):.3f}",
-        f"{_error(ours):.4f} ({_error(released):.4f})",
-        f"{_held(ours):.0%} ({_held(released):.0%})",
-        f"{_width(ours):.3f} ({_width(released):.3f})",
-        f"{_width(ours) / _error(ours):.1f}",
+        _misses(kind, fits, 0.07),
+        _misses(f"{kind}, worst slice ({worst})", fits[slices[worst]], 0.1),
+        Result(f"{kind}: error", ours.error, released.error, "the release", "MAE", 1),
+        Result(
+            f"{kind}: interval score", ours.interval_score, released.interval_score, "the release", "", 1.25
+        ),
     ]
 
 
-def _energies(kind: str, way: str, quick: bool) -> dict[str, list[Chunk]]:
-    """Measure each energy on each device, at 200,000 or 2 million shots in turn. Return them by family."""
-    problems = list(product(DEVICES, _ENERGIES))
-    if way == "robust":
-        problems += [(DEVICES[0], (part_of_a_molecule, 10)), (DEVICES[1], (part_of_a_molecule, 12))]
-    else:
-        problems = [problem for problem in problems if problem[1][1] < 8]
-    found: dict[str, list[Chunk]] = {}
-    for number, (device, (build, qubits)) in enumerate(problems[:16:4] if quick else problems):
-        seed, shots = _FIRST_SEED + number, (200_000, 2_000_000)[(number + number // 16) % 2]
-        circuit, hamiltonian = build(qubits, np.random.default_rng(seed))
-        chunk = _measured(_Circuits([circuit], hamiltonian), kind, device, seed, way, shots)
-        found.setdefault(build.__name__.split("_")[-1], []).append(chunk)
-    return found
+def _together(quick: bool) -> None:
+    """Judge cases that are fitted together, and the other ways of measuring."""
+    sizes = {
+        (_studies.energies, "robust"): 60,
+        (_studies.lists, "robust"): 60,
+        (_studies.scans, "robust"): 16,
+        (_studies.single_observables, "twirled gates"): 120,
+        (_studies.single_observables, "plain"): 240,
+        (_studies.energies, "plain"): 30,
+    }
+    rows = []
+    for ((studies, way), number), kind in product(
+        sizes.items(), ["harsh"] if quick else ["realistic", "harsh"]
+    ):
+        chunks = [study.chunk for study in studies(JUDGING, kind, 1 if quick else number, way)]
+        for model in ("auto", "polyexp1_fixed") if way == "plain" else ("exp_guided",):
+            name = f"{studies.__name__.replace('_', ' ')}, {way}, {model}, {kind}"
+            rows.append(_Fits.of(chunks, model, quick).row(name))
+    print_table("Sums, lists, scans and other strategies", _HEADER, rows)
 
 
-def _single_observables(kind: str, quick: bool) -> list[Chunk]:
-    chunks = []
-    for seed, (device, family, _) in enumerate(product(DEVICES, FAMILIES, range(5)), _FIRST_SEED):
-        circuit, label, _ = draw(family, seed)
-        chunks.append(_measured(_Circuits([circuit], label), kind, device, seed, "robust", 60_000))
-        if quick:
-            break
-    return chunks
+def _apart(table: pd.DataFrame) -> list[Chunk]:
+    return [Chunk(rows.reset_index(drop=True)) for _, rows in table.groupby("case_id", sort=False)]
 
 
-def _scans(kind: str, way: str, labels: Sequence[str], quick: bool) -> list[Chunk]:
-    """Follow one observable of an Ising chain for twelve steps, at 20,000 shots a step."""
-    chunks, problems = [], list(product(DEVICES, labels))
-    for seed, (device, label) in enumerate(problems[:1] if quick else problems, _FIRST_SEED):
-        coupling, field = np.random.default_rng(seed).uniform(0.3, 0.8, 2)
-        circuits = [ising_steps(5, steps, coupling, field) for steps in range(1, 4 if quick else 13)]
-        chunks.append(_measured(_Circuits(circuits, label), kind, device, seed, way, 20_000))
-    return chunks
-
-
-def _ranges(quick: bool) -> list[Result]:
-    rows, results, kinds = [], [], ["realistic"] if quick else ["realistic", "harsh"]
-    for way, kind in product(["robust"] if quick else _WAYS, kinds):
-        families, model = _energies(kind, way, quick), "polyexp1_fixed" if way == "plain" else "exp_guided"
-        chunks = [chunk for some in families.values() for chunk in some]
-        ours, released = _fitted(chunks, model), _released(chunks, model, quick)
-        rows.append(_row(name := f"energies, {way}, {kind}", ours, released))
-        results.append(Result(f"{name}: error", _error(ours), _error(released), "the release", "MAE"))
-        if way == "robust":
-            family = np.repeat(list(families), list(map(len, families.values())))
-            rows += [_row(f"of which {f}", ours[family == f], released[family == f]) for f in families]
-            results[-1] = replace(results[-1], floor=1)
-            results.append(Result(f"{name}: width", _width(ours), _error(ours), "the error", "", 1 / 8))
-            chunks = _single_observables(kind, quick)
-            fits = _fitted(chunks, model), _released(chunks, model, quick)
-            rows.append(_row(f"single observables, robust, {kind}", *fits))
-
-    for (way, model), kind, scans in product([("robust", "exp_guided"), ("plain", "auto")], kinds, _SCANNED):
-        chunks = _scans(kind, way, _SCANNED[scans], quick)
-        ours = _fitted(chunks, model)
-        rows.append(_row(name := f"{scans}, {way}, {model}, {kind}", ours, _released(chunks, model, quick)))
-        for peer in (f"{model}_unpooled", "exp_fixed"):
-            apart = _error(_fitted(chunks, peer))
-            results.append(
-                Result(f"{name}: error", _error(ours), apart, f"{peer}, point by point", "MAE", 1 / 0.85)
+def _older_hardware() -> list[Result]:
+    """Fit each file as one batch, and 300 of its cases one by one."""
+    rows, ratios = [], {}
+    for folder, model, misfit in (("hardware", "auto", 1.0), ("twirled", "exp_guided", TWIRLED_MISFIT)):
+        for name, table in data_tables(folder).items():
+            table = table.filter(
+                ["case_id", "scale_factor", "value", "stderr", "ideal", "lower", "upper", "asymptote"]
             )
-    print_table("Mean absolute errors and ranges. The release's are in brackets", _HEADER, rows)
+            alone = _apart(table := table.assign(misfit=misfit))
+            alone = [alone[at] for at in np.random.default_rng(0).permutation(len(alone))[:300]]
+            for way, chunks in (("together", [Chunk(table)]), ("alone", alone)):
+                ours, released = (fits := _Fits.of(chunks, model, quick=False)).scores
+                rows.append(fits.row(f"{name}, {way}"))
+                ratios.setdefault(f"{way}: error", []).append(ours.error / released.error)
+                ratios.setdefault(f"{way}: interval score", []).append(
+                    ours.interval_score / released.interval_score
+                )
+    print_table("Hardware files that chose constants", _HEADER, rows)
+    return [
+        Result(f"hardware, {name}, geometric mean", gmean(found), 1.0, "the release", "", 1 / 1.1)
+        for name, found in ratios.items()
+    ]
+
+
+def _thermal() -> list[Result]:
+    """Fit the energies of a source that chose no constant: as sums, as single values, and term by term."""
+    if (table := data_tables("sums").get("thermal")) is None:
+        return []
+    rows, results = [], []
+    for model, misfit in (("auto", 1.0), ("exp_guided", GATE_TWIRLED_MISFIT), ("exp_guided", TWIRLED_MISFIT)):
+        terms = table.assign(misfit=misfit, sum=table["circuit"])
+        sums = with_sums(terms, "thermal.csv", print)
+        ways = {
+            "sums, in one file": [sums],
+            "sums, one by one": [
+                with_sums(own, "thermal.csv", print) for _, own in terms.groupby("sum", sort=False)
+            ],
+            "energies as single quantities": [Chunk(sums.measurements)],
+            "lone terms": _apart(terms),
+        }
+        fits = {way: _Fits.of(chunks, model, quick=False) for way, chunks in ways.items()}
+        setting = f"{model} at misfit {misfit:g}"
+        rows += [one.row(f"{way}, {setting}") for way, one in fits.items()]
+        results += [_misses(f"thermal, {way}, {setting}", one, 0.15) for way, one in fits.items()]
+        lone = fits["lone terms"].ours
+        apart = (
+            ((lone["estimate"] - lone["ideal"]) * lone["weight"]).groupby(lone["circuit"]).sum().abs().mean()
+        )
+        for way in ("sums, in one file", "sums, one by one"):
+            error = fits[way].scores[0].error
+            results.append(
+                Result(f"thermal, {way}, {setting}: error", error, apart, "its terms apart", "MAE", 1)
+            )
+    print_table("A hardware source that chose no constant", _HEADER, rows)
     return results
 
 
-def _on_hardware() -> None:
-    """Untwirled files get `auto` and the default model's range, and twirled ones the fit of `robust`."""
-    rows = []
-    for data in [*hardware(), *(tame := twirled())]:
-        if data in tame:
-            pooled = range_score(data, "exp_guided", misfit=TWIRLED_MISFIT)
-            alone = score(data, "exp_guided_unpooled")
-        else:
-            pooled, alone = replace(range_score(data), error=score(data, "auto").error), _alone(data)
-        cells = (unmitigated_error(data), paper_error(data), score(data, "auto").error, pooled.error)
-        rows.append(
-            [
-                data.name,
-                *(f"{cell:.3f}" for cell in cells),
-                pooled.interval,
-                f"{alone.error:.3f}",
-                alone.interval,
-            ]
+def _long_sums(quick: bool) -> list[Result]:
+    """Fit H4's energy, and the magnetisation of `+experiment=utility strategy=robust`."""
+    hamiltonian = "ZZIIIIII + XXXXIIII" if quick else str(_H4 / "hamiltonian.txt")
+    settings = ROBUST | dict(total_shots=2_000_000)
+    chunks = [
+        measure("fake_fez", [CircuitFiles(str(_H4 / "ansatz.qasm"))], hamiltonian, seed=seed, **settings)
+        for seed in range(JUDGING.first_seed, JUDGING.first_seed + (1 if quick else 10))
+    ]
+    ours, released = (h4 := _Fits.of(chunks, "exp_guided", quick)).scores
+    rows, results = (
+        [h4.row("H4 on FakeFez")],
+        [Result("H4: width", ours.width, released.width, "the release", "Ha", 1)],
+    )
+    if not quick:
+        family, settings = (
+            Trotter(**option("experiment", "utility")["circuit"]),
+            ROBUST | dict(adaptive=False),
         )
-    header = ["set", "unmitigated", "the paper's best", "auto", "error", "range", "alone: error", "range"]
-    print_table("Hardware: the share of ranges that hold (and their mean width)", header, rows)
-
-
-def _alone(data: DataSet) -> Score:
-    fit, default = data.fit("auto_unpooled"), data.fit("polyexp1_fixed").value
-    return Score.of(data.ideal, fit.value, np.fmin(fit.ci_low, default), np.fmax(fit.ci_high, default))
-
-
-def _hydrogen_chain(quick: bool) -> list[Result]:
-    family, hamiltonian = CircuitFiles(str(_H4 / "ansatz.qasm")), str(_H4 / "hamiltonian.txt")
-    settings = ROBUST | dict(total_shots=2_000_000, seed=_FIRST_SEED, repetitions=1 if quick else 5)
-    chunks = [measure("fake_fez", [family], "ZZIIIIII + XXXXIIII" if quick else hamiltonian, **settings)]
-    ours, released = _fitted(chunks, "exp_guided"), _released(chunks, "exp_guided", quick)
-    print_table("H4 on FakeFez", [*_HEADER, "flags"], [[*_row("H4", ours, released), "".join(ours["flags"])]])
-    return [Result("H4 on FakeFez: width", _width(ours), 0.04, "the aim", "hartree", 1)]
+        chunk = measure(
+            RepairedDevice(name="fake_brisbane"), [family], "Mz", scale_factors=(1, 3, 5), **settings
+        )
+        rows.append((utility := _Fits.of([chunk], "exp_guided", quick)).row("127 spins"))
+        results.append(_misses("127 spins", utility, 1.001 / 13))
+    print_table("Long sums", _HEADER, rows)
+    return results
 
 
 def _scatter(quick: bool) -> list[Result]:
@@ -224,8 +228,8 @@ def _scatter(quick: bool) -> list[Result]:
         "ZZ": (bell, "ZZ"),
         "ZZ + XX": (bell, {"ZZ": 1, "XX": 1}),
         "ZZ + XX + IZ": (bell, {"ZZ": 1, "XX": 1, "IZ": 1}),
-        "H2": molecule(4, np.random.default_rng(_FIRST_SEED)),
-        "Heisenberg with fields": heisenberg(4, np.random.default_rng(_FIRST_SEED)),
+        "H2": molecule(4, np.random.default_rng(JUDGING.first_seed)),
+        "Heisenberg with fields": heisenberg(4, np.random.default_rng(JUDGING.first_seed)),
     }
     budgets, rows, ratios = (10**4,) if quick else (10**4, 10**5, 10**6, 10**7), [], []
     for (name, pub), strategy in product(pubs.items(), ["plain"] if quick else ["plain", "robust"]):
@@ -242,7 +246,10 @@ def _scatter(quick: bool) -> list[Result]:
 
 
 def run(quick: bool = False) -> list[Result]:
+    print("\nThe release's figures are in brackets.")
     with warnings.catch_warnings(action="ignore"):
+        results = [*_single_observables("realistic", quick), *_single_observables("harsh", quick)]
+        _together(quick)
         if not quick:
-            _on_hardware()
-        return [*_ranges(quick), *_hydrogen_chain(quick), *_scatter(quick)]
+            results += [*_older_hardware(), *_thermal()]
+        return [*results, *_long_sums(quick), *_scatter(quick)]

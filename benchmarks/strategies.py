@@ -1,6 +1,7 @@
 """`strategy=robust` against folded gates, the paper's procedure and other tools, at equal shots.
 
-No constant was chosen on these circuit families or device seeds. Each set is one device and one family.
+No constant was chosen on these devices or seeds, nor on the families in `HELD_OUT`, and no case is chosen by
+its ideal value. Each set is one device and one family, with shallow and deep circuits in turn.
 Errors are mean absolute ones, and ratios geometric means over sets.
 """
 
@@ -15,13 +16,13 @@ from scipy.stats import gmean
 
 from benchmarks import _peers
 from benchmarks._circuits import HELD_OUT, draw
+from benchmarks._studies import JUDGING
 from benchmarks.harness import Result
 from zne_exp import extrapolate, mitigate
 from zne_exp.backends import Context, Executor, FakeDevice, Realistic
 from zne_exp.circuits import parse_observable, workload_of
 
 SHOTS = 60_000
-DEVICES = ("fez", "kingston", "algiers")
 PAPER = dict(folding="paper", shots=SHOTS // 3)
 ROBUST = dict(strategy="robust", total_shots=SHOTS)
 HARSH = dict(detuning=30e3, preparation=0.01)
@@ -58,7 +59,7 @@ def _gates_alone(circuit, label, backend, seed):
 
 def close_sets(seeds, **toy):
     """Shot noise decides on these sets, so it takes many more cases to tell the two foldings apart."""
-    sets = dict(widths=(6, 7), devices=["fez", "kingston"], families=["ladder", "hopping"]) | toy
+    sets = dict(devices=["pittsburgh", "kingston"], families=["ladder", "hopping"]) | toy
     for kind in ("realistic", "harsh"):
         yield from _compared(f"{kind}, more cases", measure(kind, seeds, _gates_alone, **sets), {})
 
@@ -75,11 +76,12 @@ def _other_tools(circuit, label, backend, seed):
     return found
 
 
-def measure(kind, seeds, others, widths=None, devices=DEVICES, families=HELD_OUT):
+def measure(kind, seeds, others, widths=(5, 6), devices=JUDGING.devices, families=HELD_OUT):
     """Return a row for each case. Every tool's estimate is clipped to [-1, 1], which only helps it."""
     rows = []
     for name, family, seed in itertools.product(devices, families, seeds):
-        (circuit, label, ideal), backend = draw(family, seed, widths), _backend(kind, name, seed)
+        circuit, label, ideal = draw(family, seed, widths, is_deep=seed % 2 == 1)
+        backend = _backend(kind, name, seed)
         with warnings.catch_warnings(action="ignore"):
             robust = mitigate(circuit, label, backend, seed=seed, **ROBUST)
             found = {"robust": robust.value} | others(circuit, label, backend, seed)
@@ -133,14 +135,14 @@ def run(quick: bool = False) -> list[Result]:
     peers = dict.fromkeys(["Mitiq ZNE", "Mitiq ZNE, linear", "Mitiq CDR", "Runtime, level 2"], 1.0)
     results = []
     for kind in ("realistic", "harsh"):
-        results += _compared(kind, measure(kind, seeds(12), _own_methods, **toy), {GATES: 1 / 0.6})
-    results += _compared("fake", measure("fake", seeds(6), _own_methods, **toy), {"paper": 1.0})
-    wide = dict(widths=(9, 10), devices=["fez", "algiers"]) | toy
-    results += _compared("harsh, 9 and 10 qubits", measure("harsh", seeds(1), _own_methods, **wide), {})
-    narrow = dict(widths=(6, 6)) | toy
+        results += _compared(kind, measure(kind, seeds(8), _own_methods, **toy), {GATES: 1 / 0.6})
+    results += _compared("fake", measure("fake", seeds(4), _own_methods, **toy), {"paper": 1.0})
+    # Mitiq's folds turn an ecr gate round, so the peers run on the devices that have cz.
+    # They take the even seeds, whose circuits are shallow, since deep ones take them minutes each.
+    narrow = dict(widths=(5, 5), devices=["pittsburgh", "kingston"]) | toy
     for kind in ("realistic", "harsh"):
         results += _compared(
-            f"{kind}, beside other tools", measure(kind, seeds(3), _other_tools, **narrow), peers
+            f"{kind}, beside other tools", measure(kind, seeds(6)[::2], _other_tools, **narrow), peers
         )
-    results += close_sets(range(2000, 2001 if quick else 2080), **toy)
+    results += close_sets(range(2000, 2001 if quick else 2016), **toy)
     return [*results, *_staircase(seeds(10))]

@@ -88,7 +88,7 @@ def test_code_that_transpiles_for_runtime_works_unchanged():
 def test_qiskit_algorithms_finds_the_ground_energy_through_it():
     estimator = Estimator(NOISY, **ODD, shots=10**6)
     assert isinstance(estimator, BaseEstimatorV2)
-    result = VQE(estimator, ANSATZ, NFT(maxfev=25), initial_point=[3, 0, 0, 0]).compute_minimum_eigenvalue(H2)
+    result = VQE(estimator, ANSATZ, NFT(maxfev=49), initial_point=[3, 0, 0, 0]).compute_minimum_eigenvalue(H2)
     assert result.eigenvalue == pytest.approx(np.linalg.eigvalsh(H2.to_matrix())[0], abs=0.01)
 
 

@@ -18,6 +18,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from zne_exp.circuits import Workload
 from zne_exp.circuits.template import Template
+from zne_exp.extrapolation import FLAGS
 from zne_exp.measuring.protocol import Protocol
 from zne_exp.observables.several import ObservableList, parse_member
 from zne_exp.runs.display import PythonDisplay
@@ -36,6 +37,8 @@ _COLUMNS = {
 }
 """The column of the results table behind each field of a PUB's data."""
 _RANGE = {"low": "low", "high": "high"}
+_DOUBTFUL = {"no_signal", "weak_signal", "not_monotone", "poor_fit"}
+"""The flags under which an estimate and its range are not to be trusted. Clients read no metadata."""
 
 
 class Estimator(BaseEstimatorV2):
@@ -172,6 +175,11 @@ class _PubTask:
 
         for reason in {row["reason"] for row in rows} - {""}:
             warnings.warn(f"An estimate is NaN: {reason}.", stacklevel=1)
+        raised = {flag for row in rows for flag in row["flags"].split(",")}
+        for flag in sorted(raised & _DOUBTFUL):
+            warnings.warn(
+                f"An estimate is flagged {flag}, as metadata['flags'] shows. {FLAGS[flag]}", stacklevel=1
+            )
         metadata = {
             "target_precision": self.pub.precision,
             "flags": cells("flags", object),

@@ -33,7 +33,7 @@ AT_ONCE = """
 import multiprocessing, sys
 import mlflow.store.tracking.sqlalchemy_store
 import zne_exp.simulators.whole_state, zne_exp.cli.job, zne_exp.measuring.plan, zne_exp.report.run
-import zne_exp.extrapolation.auto.posterior, zne_exp.extrapolation.kernels.one_rate
+import zne_exp.extrapolation.bayes.mixture, zne_exp.extrapolation.kernels.one_rate
 import zne_exp.extrapolation.kernels.symptoms, zne_exp.simulators.pauli
 from zne_exp.cli import tracked_job
 from zne_exp.cli.app import main

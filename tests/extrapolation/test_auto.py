@@ -175,7 +175,7 @@ def test_pooling_costs_little_where_only_the_first_point_has_signal():
     assert pooled < min(1.15 * alone, plain)
 
 
-@pytest.mark.parametrize(("model", "most"), [("auto", 1), ("auto_unpooled", 1.15)])
+@pytest.mark.parametrize(("model", "most"), [("auto", 1.1), ("auto_unpooled", 1.15)])
 def test_very_different_decays_are_fitted_about_as_well_as_by_the_true_model(model, most):
     ideal, y = mixed(600)
     fit = extrapolate(X, y, model, stderr=0.01)

@@ -31,10 +31,13 @@ def test_an_expected_rate_recovers_a_signal_that_dies_after_one_point():
     assert np.mean((guided.ci_low < 0.7) & (guided.ci_high > 0.7)) > 0.92
 
 
-@pytest.mark.parametrize("decay", [None, (0.3, 0.7)])
-def test_it_invents_no_signal_from_shot_noise(decay):
+@pytest.mark.parametrize(("decay", "most"), [(None, 0.2), ((0.3, 0.7), 0.1)])
+def test_it_invents_no_signal_from_shot_noise(decay, most):
+    """Where no rate is expected, a first value of three standard errors may be a signal that died fast."""
     x, noise = np.linspace(1, 2, 5), np.random.default_rng(0).normal(0, 0.01, (400, 5))
-    assert np.abs(extrapolate(x, noise, Guided(pool=False), stderr=0.01, decay=decay).value).max() < 0.1
+    fit = extrapolate(x, noise, Guided(pool=False), stderr=0.01, decay=decay)
+    assert np.abs(fit.value).max() < most and np.quantile(np.abs(fit.value), 0.95) < 0.05
+    assert np.mean((fit.low < 0) & (fit.high > 0)) > 0.95
 
 
 def test_the_range_shrinks_with_the_correction_and_with_the_shots():
@@ -47,7 +50,7 @@ def test_the_range_shrinks_with_the_correction_and_with_the_shots():
 
 
 def test_on_real_twirled_data_it_matches_auto_and_its_range_holds(data_dir):
-    """These files chose constants: benchmarks/_tuning.py has the figures that leave each out."""
+    """These files chose constants, so this guards against a loss and proves no accuracy."""
     sets = twirled()
     assert len(sets) == 4
     for data in sets:

@@ -117,3 +117,10 @@ def test_without_a_signal_a_decay_could_have_started_anywhere(name, y):
 )
 def test_flags(name, y, stderr, flags):
     assert extrapolate([1, 2, 3, 4], y, name, stderr=stderr).flags == flags
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the bounds")
+@pytest.mark.parametrize("model", ["polyexp3", "exp", "poly2", "auto"])
+def test_equal_bounds_are_the_whole_interval_even_without_errors_or_spare_points(model):
+    fit = extrapolate([1, 2, 3, 4, 5], [0.9, 0.8, 0.7, 0.6, 0.5], model, bounds=(1, 1), asymptote=1, stderr=0)
+    assert (fit.value, fit.ci_low, fit.ci_high, fit.low, fit.high) == (1, 1, 1, 1, 1)

@@ -8,7 +8,7 @@ import pytest
 from benchmarks._data import from_table, hardware
 from benchmarks._scores import range_score
 from zne_exp import InputError, extrapolate
-from zne_exp.extrapolation import Model, Solution, ranges
+from zne_exp.extrapolation import Model, Solution, auto
 
 X = np.array([1.0, 2.0, 3.0])
 Y = np.array([[0.45, 0.33, 0.25], [-0.8, -0.5, -0.1], [0.01, -0.02, 0.004], [0.9, 0.45, 0.225]])
@@ -48,9 +48,9 @@ def test_a_users_model_gets_a_range_that_reaches_from_its_estimate_to_the_data()
     assert fit.low[0] < 0.45 * (0.45 / 0.33) < 0.9 <= fit.high[0]
 
 
-def test_one_scale_factor_leaves_the_whole_of_the_bounds_open():
+def test_one_scale_factor_leaves_any_larger_signal_open():
     fit = extrapolate([1], [0.3], Doubled())
-    assert (fit.low, fit.high) == (-1, 1)
+    assert fit.low < 0.3 and fit.high == 1
     assert np.isnan(extrapolate([1], [0.3]).low)
 
 
@@ -67,8 +67,8 @@ def test_a_fit_shows_its_estimate_with_the_range_or_why_it_has_none():
 
 
 def test_the_range_is_computed_once_and_only_when_asked_for(monkeypatch):
-    calls, solve = [], ranges.bayesian_fit
-    monkeypatch.setattr(ranges, "bayesian_fit", lambda *given, pool: calls.append(1) or solve(*given, pool))
+    calls, solve = [], auto.posterior
+    monkeypatch.setattr(auto, "posterior", lambda *given, pool: calls.append(1) or solve(*given, pool))
     fit = extrapolate(X, Y)
     assert repr(fit) and not calls
     assert (fit.low < fit.high).all() and calls == [1]
@@ -138,7 +138,7 @@ def test_each_of_the_worst_terms_of_hcl_has_a_flag_and_a_range_that_holds(alone,
 
 
 def test_on_each_hardware_file_the_default_models_range_holds(data_dir):
-    """The constants were fitted to these files: benchmarks/_tuning.py has the figures that leave each out."""
+    """These files chose constants, so this guards against a loss and proves no accuracy."""
     files = hardware()
     assert len(files) == len(list((data_dir / "hardware").glob("*.csv"))) > 0
     for data in files:
@@ -174,3 +174,10 @@ def test_a_lone_cases_range_holds_on_the_hardest_hardware_files(name, data_dir):
     data = from_table(name, pd.read_csv(data_dir / "hardware" / f"{name}.csv")).thinned(1000)
     fit = data.fit("auto_unpooled")
     assert np.mean((fit.ci_low <= data.ideal) & (data.ideal <= fit.ci_high)) >= 0.85
+
+
+@pytest.mark.parametrize("decay", [None, (0.2, 0.7)])
+def test_more_shots_of_a_true_zero_narrow_its_range(decay):
+    fits = [extrapolate(X, s * np.array([0.8, -1.1, 0.3]), stderr=s, decay=decay) for s in (1e-2, 1e-4, 1e-6)]
+    widths = np.array([fit.high - fit.low for fit in fits])
+    assert (widths[1:] < widths[:-1] / 10).all()

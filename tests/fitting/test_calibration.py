@@ -4,19 +4,19 @@ from qiskit import QuantumCircuit
 
 from tests.fitting.test_fitter import table
 from zne_exp.backends import Depolarizing
-from zne_exp.extrapolation import Exponential, Polynomial
+from zne_exp.extrapolation import Exponential, Guided, Polynomial
 from zne_exp.fitting import Fitter, average
 from zne_exp.tables.measurements import Chunk
 
 ENDS = ["low", "high", "ci_low", "ci_high"]
 
 
-def added(fitter, plain, calibrated):
-    """Return what the calibration adds, in quadrature, to each end of the first case."""
+def added(fitter, plain, calibrated, ends=("ci_low", "ci_high")):
+    """Return what the calibration adds, in quadrature, to some ends of the first case."""
     before, after = (fitter(chunk)[0].iloc[0] for chunk in (plain, calibrated))
     assert after["estimate"] == before["estimate"]
     return [
-        np.sqrt((after[e] - after["estimate"]) ** 2 - (before[e] - before["estimate"]) ** 2) for e in ENDS
+        np.sqrt((after[e] - after["estimate"]) ** 2 - (before[e] - before["estimate"]) ** 2) for e in ends
     ]
 
 
@@ -24,8 +24,15 @@ def test_an_error_of_one_percent_in_every_value_is_one_percent_of_the_estimate()
     frame = table(a={x: 0.6 * np.exp(-0.3 * x) for x in (1, 2, 3)})
     calibrated = Chunk(frame.assign(readout_stderr=0.01 * frame["value"]))
     assert added(Fitter(Exponential()), Chunk(frame), calibrated) == pytest.approx(
-        [1.96 * 0.006] * 4, rel=1e-3
+        [1.96 * 0.006] * 2, rel=1e-3
     )
+
+
+def test_the_range_takes_the_calibrations_error_as_the_interval_does():
+    frame = table(a={x: 0.6 * np.exp(-0.3 * x) for x in (1, 2, 3)}).assign(misfit=0.1)
+    calibrated = Chunk(frame.assign(readout_stderr=0.01 * frame["value"]))
+    found = added(Fitter(Guided()), Chunk(frame), calibrated, ["low", "ci_low"])
+    assert found == pytest.approx([1.96 * 0.006] * 2, rel=0.05)
 
 
 def test_blank_errors_change_nothing():
@@ -44,7 +51,7 @@ def test_the_terms_errors_cancel_only_as_far_as_the_sums_own_error_shows(measure
     calibrated = Chunk(
         chunk.measurements.assign(readout_stderr=of_sum), chunk.terms.assign(readout_stderr=errors)
     )
-    assert added(Fitter(Polynomial(1)), chunk, calibrated) == pytest.approx([1.96 * expected] * 4, rel=1e-3)
+    assert added(Fitter(Polynomial(1)), chunk, calibrated) == pytest.approx([1.96 * expected] * 2, rel=1e-3)
 
 
 def test_repetitions_keep_the_mean_of_their_calibration_errors():

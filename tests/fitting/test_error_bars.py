@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
+from qiskit.circuit.library import XXPlusYYGate
+from qiskit.quantum_info import Pauli, Statevector
 
 from benchmarks._hamiltonians import hydrogen_chain, molecule
 from zne_exp import Estimator, mitigate
@@ -68,3 +69,16 @@ def test_references_that_fall_short_give_the_share_that_they_lack_beyond_chance(
 
     assert [loss(0.9, 1e-6), loss(1.1, 1e-6)] == pytest.approx([0.1, -0.1], abs=1e-4)
     assert loss(0.9, 0.05) == loss(0.001, 0.05) == 0
+
+
+def test_values_that_cross_the_asymptote_are_extrapolated_and_the_estimator_warns_of_their_shape():
+    circuit = QuantumCircuit(4)
+    circuit.x([0, 2])
+    for pair in [(0, 1), (2, 3), (1, 2)] * 5:
+        circuit.append(XXPlusYYGate(0.4), pair)
+    ideal = Statevector(circuit).expectation_value(Pauli("IIIZ")).real
+    found = mitigate(circuit, "IIIZ", "fake_manila", strategy="robust", total_shots=100_000)
+    assert found.measurements["value"].iloc[-1] < -0.1 and ideal == pytest.approx(0.141, abs=1e-3)
+    assert found.value == pytest.approx(ideal, abs=0.05) and found.low < ideal < found.high
+    with pytest.warns(UserWarning, match="flagged poor_fit"):
+        Estimator("fake_manila", total_shots=100_000).run([(circuit, "IIIZ")]).result()

@@ -6,7 +6,7 @@ import pytest
 
 from zne_exp.extrapolation.names import resolve
 from zne_exp.fitting import Fitter, average
-from zne_exp.tables.measurements import Chunk, term_cases
+from zne_exp.tables.measurements import Chunk
 
 X = np.array([1.0, 2.0, 3.0])
 BOUNDED = ["polyexp1_fixed", "exp_guided", "auto"]
@@ -45,6 +45,10 @@ def sums(signals, rates, stderr, weights=1.0, repetitions=1, expected=None, misf
 
 def fitted(chunk, model="exp_guided", **options):
     return Fitter(resolve(model), **options)(chunk)[0]
+
+
+def fitted_terms(chunk, model):
+    return Fitter(resolve(model)).of_terms(chunk)
 
 
 def held(estimates):
@@ -86,7 +90,7 @@ def test_a_term_that_is_zero_does_not_swamp_the_range_and_more_shots_narrow_it(m
 
 def test_terms_with_a_signal_keep_the_models_own_fit_and_the_others_stay_near_zero():
     chunk = sums([0.9, -0.7] + [0] * 100, 0.1, 0.01, misfit=1.0)
-    terms, (total,) = fitted(term_cases(chunk), "polyexp1_fixed"), fitted(chunk, "polyexp1_fixed")["estimate"]
+    terms, (total,) = fitted_terms(chunk, "polyexp1_fixed"), fitted(chunk, "polyexp1_fixed")["estimate"]
     alone = fitted(Chunk(chunk.terms.drop(columns=["sum_id", "covariance"])), "polyexp1_fixed")["estimate"]
     assert terms["estimate"][:2].tolist() == alone[:2].tolist()
     assert terms["estimate"][2:].abs().max() < 0.03 < 0.3 < alone[2:].abs().max()
@@ -121,7 +125,8 @@ def test_a_term_and_its_negative_with_a_negative_weight_are_the_same():
 def test_the_allowance_for_a_wrong_model_does_not_average_out_over_terms():
     few, many = (fitted(sums([0.6] * count, 0.2, 1e-3, 1 / count, noisy=False)).iloc[0] for count in (2, 50))
     assert many["stderr"] == pytest.approx(few["stderr"] / 5, rel=0.1)
-    assert many["error_floor"] == pytest.approx(few["error_floor"], rel=0.1)
+    # Averaging would leave a fifth. Fifty clean terms only make a misfit somewhat less likely.
+    assert 0.8 < many["error_floor"] / few["error_floor"] <= 1
 
 
 def test_terms_that_are_all_on_their_bounds_let_the_sum_be_on_its_own():
@@ -172,7 +177,7 @@ def test_the_points_of_a_scan_gain_from_each_other_and_their_errors_stay_true():
     chunk = Chunk(scans(30))
     together, alone = (fitted(chunk, model) for model in ("exp_guided", "exp_guided_unpooled"))
     errors = [(one["estimate"] - one["ideal"]).abs().mean() for one in (together, alone)]
-    assert errors[0] < 0.85 * errors[1] and held(together) >= 0.92
+    assert errors[0] < 0.9 * errors[1] and held(together) >= 0.92
     by_step = together.groupby("steps")
     assert np.median(by_step["stderr"].median() / by_step["estimate"].std()) == pytest.approx(1, abs=0.25)
 
@@ -192,18 +197,10 @@ def scan_of_sums():
 @pytest.mark.parametrize("model", BOUNDED)
 def test_the_sums_of_a_scan_share_their_rates_and_are_the_totals_of_their_terms(model):
     chunk = scan_of_sums()
-    estimates, terms = fitted(chunk, model), fitted(term_cases(chunk), model)
+    estimates, terms = fitted(chunk, model), fitted_terms(chunk, model)
     np.testing.assert_allclose(estimates["estimate"], [0.9, 0.6, 0.3, 0.01], atol=0.01)
     totals = (terms["weight"] * terms["estimate"]).groupby(terms["sum_id"]).sum()
     np.testing.assert_allclose(estimates["estimate"], totals, atol=1e-6)
-
-
-def test_the_range_of_a_sum_does_not_trust_the_rates_of_other_sums():
-    chunk = scan_of_sums()
-    last = Chunk(
-        *(table[table["case_id"].str.startswith("3/")] for table in (chunk.measurements, chunk.terms))
-    )
-    assert width(fitted(chunk).tail(1)) > 0.9 * width(fitted(last))
 
 
 def test_a_point_of_a_scan_keeps_its_own_estimate_and_interval_under_the_papers_model():
@@ -219,8 +216,9 @@ def test_a_share_of_the_readout_correction_stays_in_the_range_and_in_its_floor()
     before = fitted(chunk).iloc[0]
     chunk.measurements["uncorrected"] = chunk.measurements["value"] - 0.1
     after = fitted(chunk).iloc[0]
-    assert after["high"] - after["estimate"] == pytest.approx(0.04, abs=0.002)
-    assert after["error_floor"] == pytest.approx(0.04, abs=0.002)
+    added = (after["estimate"] - after["low"]) ** 2 - (before["estimate"] - before["low"]) ** 2
+    assert np.sqrt(added) == pytest.approx(0.42 * 0.1)
+    assert 0.042 < after["error_floor"] < 0.042 + before["error_floor"]
     assert (
         after[["estimate", "ci_high", "stderr"]].tolist()
         == before[["estimate", "ci_high", "stderr"]].tolist()

@@ -95,7 +95,8 @@ def test_a_technique_that_changes_the_curve_gets_a_wary_range():
     pulses.x([0, 0])
     keys = dict(strategy="robust", total_shots=10**7, references=0)
     without, *others = (
-        mitigate(circuit, "ZI+0*ZZ", NOISY, technique=one, **keys) for one in (None, EvenParity(), Padded())
+        mitigate(circuit, "ZI+1e-9*ZZ", NOISY, technique=one, **keys)
+        for one in (None, EvenParity(), Padded())
     )
     for found in others:
         assert (found.measurements["misfit"] == 1).all() and (without.measurements["misfit"] < 1).all()

@@ -95,3 +95,12 @@ def test_ibm(methods):
     assert not re.search("twirl|decoupling", text)
     text, _ = methods(*ibm, "backend.twirling=true", "backend.dynamical_decoupling=XY4")
     holds(text, "Qiskit Runtime Pauli-twirled", "sequence XY4")
+
+
+def test_a_run_at_one_scale_factor_claims_no_extrapolation_and_still_gives_the_ranges_equation(methods):
+    text, folder = methods(*GHZ, "backend=depolarizing", "scale_factors=[1]")
+    holds(text, "Noise was not amplified", "with no extrapolation", "y(λ) = ζ g + a cλ g")
+    assert "zero-noise extrapolation" not in text and "were fitted by" not in text
+    (result,) = folder.results().to_dict("records")
+    assert (result["estimate"], result["flags"]) == (result["unmitigated"], "not_extrapolated")
+    assert result["ci_high"] < result["ideal"] <= result["high"] + 1e-9

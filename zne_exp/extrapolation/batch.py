@@ -47,6 +47,7 @@ class FittedBatch:
             numbers[0, rows] = solution.value
             if solution.interval is not None:
                 numbers[1, rows], numbers[2, rows] = solution.interval
+            numbers[1:] = np.where(enough & (cases.lower == cases.upper), cases.lower, numbers[1:])
             failed = np.flatnonzero(outcome == _FAILED)
             numbers[:, failed], raised[failed] = np.nan, 0
         return cls(cases, model, enough, solution, numbers, outcome, raised)

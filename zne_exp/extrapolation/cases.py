@@ -1,6 +1,7 @@
 """A batch of extrapolation problems, checked and put in order."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -44,8 +45,8 @@ class Cases:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Cases":
-        return Cases(*(array[rows] for array in (*self.arrays, self.decay) if array is not None))
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        return replace(self, **{name: array[rows] for name, array in vars(self).items() if array is not None})
 
     @property
     def arrays(self) -> tuple[Floats, ...]:

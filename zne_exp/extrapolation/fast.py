@@ -22,6 +22,5 @@ def fit(cases: Cases, shape: Shape) -> Solution:
     else:
         from zne_exp.extrapolation.kernels import general
 
-        powers = tuple(range(1, shape.degree + 1))
-        in_threads(general.fit_of(shape.degree), arrays, shape.decays, *critical, shape.free, powers)
+        in_threads(general.fit, arrays, shape.decays, *critical, shape.free)
     return Solution(estimates[:, 0], parameters, (estimates[:, 1], estimates[:, 2]), poor_fit)

@@ -2,19 +2,20 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from zne_exp.extrapolation import defaults
-from zne_exp.extrapolation.auto.prior import Prior
+from zne_exp.extrapolation.auto import Auto, posterior_for_range
 from zne_exp.extrapolation.batch import FittedBatch
+from zne_exp.extrapolation.bayes.ranges import Margins, Sums, check_misfit, stretched
 from zne_exp.extrapolation.bounds import middle
 from zne_exp.extrapolation.cases import Floats, checked, real_array
 from zne_exp.extrapolation.model import SOLVERS, Model
 from zne_exp.extrapolation.names import resolve
-from zne_exp.extrapolation.ranges import Range, check_misfit
 from zne_exp.support.drawing import axes_or_new, draw_fit
 from zne_exp.support.errors import InputError, suggest
 
@@ -22,6 +23,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRAWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """All that a batch's range needs, kept until it is asked for."""
+
+    batch: FittedBatch
+    asymptote: Floats
+    misfit: float
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The arrays `low` and `high`, which are NaN where there is no estimate."""
+        cases = replace(self.batch.cases, asymptote=self.asymptote)
+        margins = Margins.of(cases, posterior_for_range(self.batch, cases, self.misfit), self.misfit)
+        estimate, low, high = self.batch.numbers
+        ends = Sums.of_one_term(cases).ends(margins)
+        return stretched(ends, estimate, (low, high), isinstance(self.batch.model, Auto))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,5 +206,5 @@ def extrapolate(
     kept = cases = batch.cases.detached()
     if assumed and not defaults.uses_asymptote(model):  # Such a model gives no warning of a wrong default.
         cases = replace(cases, asymptote=middle(cases.lower, cases.upper))
-    later = Range(replace(batch, cases=kept), Prior(misfit=misfit), model.baseline(cases), kept.decay)
+    later = Range(replace(batch, cases=kept), model.baseline(cases), misfit)
     return Fit(value, status, reason, low, high, flags, model, batch.parameters, later)

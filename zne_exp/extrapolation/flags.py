@@ -13,6 +13,7 @@ FLAGS = {
     "poor_fit": "The model misses the values by more than shot noise explains, so distrust the interval.",
     "zero_errors": "The standard errors are all 0 though the values differ, so they are taken as unknown.",
     "weak_signal": "At most one value stands clear of shot noise, so the rate of decay is not measured.",
+    "not_extrapolated": "There is only one scale factor, so the estimate keeps the device's noise.",
 }
 """Each flag that `Fit.flags` can hold, with its meaning."""
 
@@ -35,7 +36,9 @@ def codes(
     from zne_exp.extrapolation.kernels import symptoms
 
     raised = symptoms.find(cases, baseline, solution.value)
-    for flag, rows in (("poor_fit", solution.poor_fit), ("zero_errors", zero_errors)):
+    is_one_factor = cases.scale_factors[:, 0] == cases.scale_factors[:, -1]
+    others = {"poor_fit": solution.poor_fit, "zero_errors": zero_errors, "not_extrapolated": is_one_factor}
+    for flag, rows in others.items():
         if rows is not None:
             raised[rows] += bits(flag)
     return raised

@@ -2,9 +2,8 @@
 
 import re
 
-from zne_exp.extrapolation.auto import Auto
+from zne_exp.extrapolation.auto import Auto, Guided
 from zne_exp.extrapolation.exponential import Exponential, PolyExponential
-from zne_exp.extrapolation.guided import Guided
 from zne_exp.extrapolation.model import Model
 from zne_exp.extrapolation.polynomial import FakeNodes, Polynomial, Richardson, WeightedPolynomial
 from zne_exp.extrapolation.regressor import Regressor

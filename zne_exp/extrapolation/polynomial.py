@@ -7,6 +7,7 @@ import numpy as np
 from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.influence import of_least_squares
 from zne_exp.extrapolation.model import Model, Solution, check_degree
+from zne_exp.extrapolation.shot_noise import Z
 
 
 @dataclass(frozen=True)
@@ -146,3 +147,26 @@ class FakeNodes(Richardson):
 
 def _mapped(scale_factors: Floats, length: Floats) -> Floats:
     return length * np.sin(np.pi / 2 * scale_factors / length) ** 2
+
+
+@dataclass(frozen=True)
+class Unextrapolated(Model):
+    """The measured value itself, for a run whose only scale factor is 1."""
+
+    @property
+    def name(self) -> str:
+        return "none"
+
+    def points_needed(self, points: int) -> int:
+        return 1
+
+    def fit(self, cases: Cases, *, bounded: bool, solver: str) -> Solution:
+        value, reach = cases.values[:, 0].clip(cases.lower, cases.upper), Z * cases.stderr[:, 0]
+        interval = np.maximum(value - reach, cases.lower), np.minimum(value + reach, cases.upper)
+        return Solution(value, value[:, None], interval)
+
+    def influence(self, cases: Cases, solution: Solution) -> Floats:
+        return np.broadcast_to(np.eye(1, cases.points), cases.values.shape)
+
+    def curve(self, parameters: Floats, scale_factors: Floats) -> Floats:
+        return np.repeat(parameters, len(scale_factors), axis=1)

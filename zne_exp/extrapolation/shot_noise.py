@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+Z = 1.959963984540054
+"""The normal quantile of a two-sided 95% interval."""
+
 
 def binomial_error(
     mean: ArrayLike, lower: ArrayLike, upper: ArrayLike, shots: ArrayLike

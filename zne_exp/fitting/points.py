@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zne_exp.extrapolation.ranges import MOST_MISFIT
+from zne_exp.extrapolation.bayes.ranges import MOST_MISFIT
 from zne_exp.extrapolation.shot_noise import floored
 from zne_exp.fitting.columns import numbers
 from zne_exp.support.errors import InputError
@@ -52,9 +52,8 @@ def points_of_terms(terms: pd.DataFrame, sums: Columns, first_rows: NDArray[np.i
     points = {
         name: sums[name][first_rows + point] for name in ("use_realised", "shots", "misfit", "twirl_share")
     }
-    points |= {"row_of_sum": first_rows + point} | {
-        name: terms[name].to_numpy() for name in ("setting", "covariance")
-    }
+    points |= {name: terms[name].to_numpy() for name in ("setting", "covariance")}
+    points |= {"row_of_sum": first_rows + point, "readout_correction": np.zeros(len(terms))}
     return _with_own_numbers(terms, points)
 
 

@@ -70,7 +70,7 @@ def _experiments(table: pd.DataFrame) -> tuple[Indices, NDArray[np.object_]]:
     cases, own = table.iloc[case_starts(table)], own_columns(table)
     ids = cases["case_id"].to_numpy()
     counts = cases["repetition"].to_numpy(object, na_value=None)
-    stems = np.array([_stem(*case) for case in zip(ids, counts, strict=True)], dtype=object)
+    stems = np.array([without_number(*case) for case in zip(ids, counts, strict=True)], dtype=object)
     columns = [cases[name] for name in _SHARED if name in cases]
     columns += [own[name] for name in own if not BOOKKEEPING.search(name)]
     keys = pd.DataFrame(dict(enumerate([pd.factorize(stems)[0], *map(codes_of, columns)])))
@@ -88,7 +88,7 @@ def _experiments(table: pd.DataFrame) -> tuple[Indices, NDArray[np.object_]]:
     return experiment, np.array(names, dtype=object)
 
 
-def _stem(case_id: str, repetition: float | None) -> str | None:
+def without_number(case_id: str, repetition: float | None) -> str | None:
     """Return an id without its repetition's number, or None if it does not hold that number."""
     if repetition is None:
         return None

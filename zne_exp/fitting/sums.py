@@ -1,49 +1,100 @@
-"""The estimate, status and flags of a weighted sum, from those of its terms."""
+"""How a table's cases are made of terms, and the status and flags that a sum takes from those."""
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from zne_exp.extrapolation import FLAGS
+from zne_exp.extrapolation.bayes.ranges import Sums
 from zne_exp.extrapolation.cases import Floats
+from zne_exp.fitting.columns import numbers
+from zne_exp.fitting.points import points_of_terms
 from zne_exp.observables.observable import Term
-from zne_exp.tables.plain import Columns, groups
+from zne_exp.tables.measurements import case_starts
+from zne_exp.tables.plain import Columns, groups, length, stacked, taken
 
 _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Sums:
-    """How some terms make up sums. The first three arrays are by term, and the others by sum."""
+class TableOfSums(Sums):
+    """The cases of a table as sums. `labels` are by term, and blank for a case that is its own only term."""
 
-    owner: NDArray[np.intp]
-    """The number of the term's sum."""
-    weights: Floats
     labels: NDArray[np.object_]
-    bounds: tuple[Floats, Floats]
     readout_stderr: Floats
-    """The calibration's error in the sum's first value, or 0 if it is not known."""
+    """The calibration's error in each sum's first value, or 0 if it is not known."""
     readout_correction: Floats
     """What correcting the readout added to that value."""
-    misfit: Floats
+    terms: Columns
+    """The terms' points. Those from a table of terms come first, in its order."""
+
+    @classmethod
+    def of(cls, points: Columns, table: pd.DataFrame | None, bounded: bool) -> "TableOfSums":
+        """Take the cases apart: those in the `table` of terms into these, and any other into itself."""
+        starts = case_starts(points)
+        owner, weights, labels = (
+            np.arange(len(starts)),
+            np.ones(len(starts)),
+            np.full(len(starts), "", object),
+        )
+        terms = points
+        if table is not None:
+            number_of = {case: number for number, case in enumerate(points["case_id"][starts])}
+            case_of_row = np.array([number_of[case] for case in table["sum_id"].to_numpy()])
+            terms = points_of_terms(table, points, starts[case_of_row])
+            heads, is_single = case_starts(terms), np.bincount(case_of_row, minlength=len(starts)) == 0
+            owner = np.concatenate([case_of_row[heads], owner[is_single]])
+            weights = np.concatenate([numbers(table, "weight")[heads], weights[is_single]])
+            labels = np.concatenate([table["term"].to_numpy()[heads], labels[is_single]])
+            if is_single.any():
+                rows = np.repeat(is_single, np.diff(starts, append=length(points)))
+                terms = stacked([terms, taken(points, rows)])
+        lower, upper = points["lower"][starts], points["upper"][starts]
+        if not bounded:
+            lower, upper = np.full(len(starts), -np.inf), np.full(len(starts), np.inf)
+        readout = points["readout_stderr"][starts], points["readout_correction"][starts]
+        return cls(owner, weights, lower, upper, labels, *readout, terms)
 
     @property
     def count(self) -> int:
-        return len(self.readout_stderr)
+        return len(self.lower)
 
-    def total(self, values: Floats, signed: bool = True) -> Floats:
-        """Add up a number for each term, with the weights or, unless `signed`, their sizes."""
-        weights = self.weights if signed else np.abs(self.weights)
-        return np.asarray(np.bincount(self.owner, weights * values, self.count), float)
+    @cached_property
+    def heads(self) -> NDArray[np.intp]:
+        """Each term's first row."""
+        return case_starts(self.terms)
+
+    @cached_property
+    def ids(self) -> NDArray[np.object_]:
+        """Each term's `case_id`."""
+        return self.terms["case_id"][self.heads]
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether any case is more than its own only term."""
+        return bool(self.labels[0])
+
+    def shares(self) -> Floats:
+        """Return each term's weight over the total and over the largest of its sum. Constants have none."""
+        if not self.has_terms:
+            return np.ones((self.count, 2))
+        spans = self.terms["upper"][self.heads] - self.terms["lower"][self.heads]
+        sizes, largest = np.abs(self.weights) * np.where(np.isfinite(spans), spans, 2), np.zeros(self.count)
+        np.maximum.at(largest, self.owner, sizes)
+        wholes = np.column_stack([self.add(sizes), largest])[self.owner]
+        return np.divide(sizes[:, None], wholes, out=np.zeros(wholes.shape), where=wholes > 0)
 
     def statuses(self, fits: Columns) -> Columns:
         """Return each sum's `status` and `reason`, which are those of its first term that has no estimate."""
         status, reason = np.full(self.count, "ok", object), np.full(self.count, "", object)
         for term in np.flatnonzero(fits["status"] != "ok")[::-1]:
             status[self.owner[term]] = fits["status"][term]
-            reason[self.owner[term]] = f"term {self.labels[term]}: {fits['reason'][term]}"
+            label = self.labels[term]
+            reason[self.owner[term]] = (label and f"term {label}: ") + fits["reason"][term]
         return {"status": status, "reason": reason}
 
     def flags(
@@ -62,7 +113,7 @@ class Sums:
         """
         sizes = np.nan_to_num(np.abs(self.weights * signals))
         totals = np.bincount(self.owner, sizes)[self.owner]
-        shares = np.divide(sizes, totals, out=np.zeros(len(sizes)), where=totals > 0)
+        shares = np.divide(sizes, totals, out=np.ones(len(sizes)), where=totals > 0)
         texts, codes = np.unique(flags, return_inverse=True)
         named: list[dict[str, str]] = [{} for _ in range(self.count)]
         for flag in FLAGS:
@@ -79,8 +130,12 @@ class Sums:
         ]
         return {
             "flags": np.array([",".join(flag for flag in FLAGS if flag in one) for one in raised], object),
-            "flagged_terms": np.array(["; ".join(map(": ".join, found.items())) for found in named], object),
+            "flagged_terms": np.array(list(map(_flags_with_terms, named)), object),
         }
+
+
+def _flags_with_terms(terms_by_flag: dict[str, str]) -> str:
+    return "; ".join(f"{flag}: {terms}" for flag, terms in terms_by_flag.items() if terms)
 
 
 def _listed(labels: NDArray[np.object_]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from zne_exp.circuits.gates import DYNAMIC, Gate, unconditional
 from zne_exp.devices.compiled import Compiled
-from zne_exp.extrapolation.auto.prior import LEAST_RATE
+from zne_exp.extrapolation.bayes.constants import LEAST_RATE
 from zne_exp.measuring.budget import Floats
 from zne_exp.measuring.folding.rules import stages_of
 from zne_exp.measuring.layers.cut import layers_of

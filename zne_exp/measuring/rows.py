@@ -13,7 +13,7 @@ from zne_exp.circuits.gate_set import GATES
 from zne_exp.circuits.gates import DYNAMIC, Gate, gates_of
 from zne_exp.circuits.ideal import ideal_value
 from zne_exp.devices.compiled import Compiled
-from zne_exp.extrapolation.auto.prior import LEAST_RATE
+from zne_exp.extrapolation.bayes.constants import LEAST_RATE
 from zne_exp.measuring.averages import Averages
 from zne_exp.measuring.decay import dynamic_losses, expected_rates, readout_losses
 from zne_exp.measuring.gate_table import NO_GATES

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
-from zne_exp.extrapolation.auto.prior import GATE_TWIRLED_MISFIT, TWIRLED_MISFIT
+from zne_exp.extrapolation.bayes.constants import GATE_TWIRLED_MISFIT, TWIRLED_MISFIT
 
 if TYPE_CHECKING:
     from zne_exp.devices.compiled import Compiled

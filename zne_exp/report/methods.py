@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
+from zne_exp.extrapolation.bayes import constants
 from zne_exp.measuring.diagnostics import NOT_AMPLIFIED
 from zne_exp.report.text import counted, listed
 from zne_exp.tables.run_folder import RunFolder
@@ -43,19 +44,35 @@ _MODELS = {
 }
 _PACKAGES = {"qiskit": "Qiskit", "qiskit-aer": "Qiskit Aer", "qiskit-ibm-runtime": "Qiskit Runtime"}
 
+_NOT_AMPLIFIED = "Noise was not amplified."
+_NOT_EXTRAPOLATED = "The estimates are the measured values, with no extrapolation."
+_RANGE = (
+    "Error bars are 95% ranges. They come from a Bayesian fit of each term's distance from its asymptote by "
+    "y(λ) = ζ g + a cλ g + f (exp(-{fast} cλ) - exp(-cλ)) + b + e, where ζ is the value at zero noise, g is "
+    "exp(-cλ) or a slightly bent form of it, a and f are parts of the signal that cancel at zero noise, b is "
+    "an offset, and e is each value's own error. The rate c, the form of g and the sizes of a, f, b and e "
+    "were averaged over. The terms' 95% credible intervals were added with their covariance, and widened for "
+    "noise that was not amplified and for errors of the readout correction."
+)
+
 
 def write_methods(run: RunFolder) -> None:
     """Write the text, with citations in Pandoc's form, and the BibTeX entries that it cites."""
     params, points = run.info.params, _distinct_values(run)
+    is_extrapolated = set(points["scale_factor"]) != {1}
     if "measurements" in params:
         paragraphs = [_source_file(run, points)]
     else:
         paragraphs = [
             [_device(params), *_layout(run), *_circuits(points)],
-            [*_amplification(run, points), *_suppression(params, points)],
+            [
+                *(_amplification(run, points) if is_extrapolated else [_NOT_AMPLIFIED]),
+                *_suppression(params, points),
+            ],
             [*_shots(params, points), *_readout(params), *_references(run)],
         ]
-    paragraphs += [[*_fit(run), *_sharing(run, points), *_range(run)], [_software(run)]]
+    fit = [*_fit(run), *_sharing(run, points)] if is_extrapolated else [_NOT_EXTRAPOLATED]
+    paragraphs += [[*fit, *_range(run)], [_software(run)]]
     text = "\n\n".join(["# Methods", *(" ".join(sentences) for sentences in paragraphs)]) + "\n"
     run.write_text("methods.md", text)
     run.write_text("references.bib", _cited_entries(text))
@@ -242,16 +259,15 @@ def _sharing(run: RunFolder, points: Distinct) -> list[str]:
         if has_sums or len(points["circuit"]) > 1 or len(points["observable"]) > 1:
             sentences.append("All were fitted together, sharing what their values showed of the noise.")
     elif has_sums and re.fullmatch(r"(?:exp|polyexp\d+)(?:_fixed)?", name):
-        sentences.append("A term too faint to measure its own rate of decay took the rate from the others.")
+        sentences.append(
+            "A term too faint to measure its own rate of decay took a Bayesian estimate instead."
+        )
     return sentences
 
 
 def _range(run: RunFolder) -> list[str]:
     if "low" in run.head(run.results_table, 1):
-        return [
-            "Error bars are 95% ranges. They allow for statistical noise, for a wrong shape of the curve and "
-            "for noise that was not amplified, and so are wider than the fit's own confidence intervals."
-        ]
+        return [_RANGE.format(fast=constants.FAST_RATE)]
     return ["Error bars are the fit's 95% intervals, which take its model to be right."]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Container, Iterator
 
 from zne_exp.extrapolation.defaults import uses_asymptote
+from zne_exp.fitting.given_sums import chunks_with_sums
 from zne_exp.runs.config import FILE_KEYS, Config
 from zne_exp.tables.measurements import Chunk, choose_factors
 from zne_exp.tables.readers import Hints, holds_counts, read_measurements
@@ -22,7 +23,9 @@ def read_chunks(config: Config, warn: Callable[[str], None]) -> Iterator[Chunk]:
         yield CountsReader(RunFolder(path), observable, config.protocol.technique, factors, warn).chunk()
         return
     frames = read_measurements(path, warn, _hints(config))
-    yield from map(Chunk, choose_factors(frames, factors, str(path), warn) if factors else frames)
+    if factors:
+        frames = choose_factors(frames, factors, str(path), warn)
+    yield from chunks_with_sums(frames, str(path), warn)
 
 
 def warn_of_idle_keys(config: Config, typed: Container[str], warn: Callable[[str], None]) -> None:

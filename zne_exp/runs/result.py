@@ -1,7 +1,7 @@
 """The pipeline's output: the estimates and results that were fitted to some measurements."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from zne_exp.analysis.baselines import Baseline, baselines_of
 from zne_exp.fitting import Fitter, average
 from zne_exp.fitting.repetitions import Means
 from zne_exp.report.samples import at_realised_factors
-from zne_exp.tables.measurements import Chunk, prefers_nominal, term_cases
+from zne_exp.tables.measurements import Chunk, prefers_nominal
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +64,7 @@ class Result:
     @cached_property
     def term_estimates(self) -> pd.DataFrame | None:
         """A row for each term of each result that is a sum, or None if none is."""
-        terms = term_cases(self.points)
-        return None if terms is None else replace(self._fitter, ablation=False)(terms)[0]
+        return self._fitter.of_terms(self.points)
 
     def rows(self, corrects_readout: bool, advice: str) -> list[ResultRow]:
         """Take the `results` apart. They have curves as far as the `curves` that were asked for reach."""

@@ -244,7 +244,7 @@ def _terms(observable: Observable, rows: Columns) -> Columns:
     return columns
 
 
-def term_cases(chunk: Chunk) -> Chunk | None:
+def term_cases(chunk: Chunk) -> pd.DataFrame | None:
     """Make a case of each term of each sum, described as its sum is. It has no ideal value."""
     if chunk.terms is None:
         return None
@@ -255,7 +255,7 @@ def term_cases(chunk: Chunk) -> Chunk | None:
     sums = sums.assign(sum_id=sums["case_id"], ideal=np.nan)
     keys = ["sum_id", "scale_factor"]
     inherited = [name for name in sums if name not in terms and name not in _OF_THE_WHOLE]
-    return Chunk(terms.merge(sums[keys + inherited], on=keys, how="left"))
+    return terms.merge(sums[keys + inherited], on=keys, how="left")
 
 
 def choose_factors(

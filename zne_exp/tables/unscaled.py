@@ -3,12 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from zne_exp.extrapolation.bayes import constants
 
-_CLEAR = 3.0
-"""A value's logarithm is usable if the value is this many standard errors above 0."""
-_BY_CHANCE = 2.0
-"""A miss of this many standard errors is put down to chance."""
+Floats = NDArray[np.float64]
 
 
 def loss_of_references(references: Floats) -> float:
@@ -22,7 +19,7 @@ def loss_of_references(references: Floats) -> float:
     """
     misses, precisions = [], []
     for value, stderr, factor in references.transpose(1, 2, 0):
-        clear = (value > _CLEAR * stderr) & (stderr > 0)
+        clear = (value > constants.USABLE_SCORE * stderr) & (stderr > 0)
         if len(np.unique(factor[clear])) > 1:
             line, covariance = np.polyfit(
                 factor[clear], np.log(value[clear]), 1, w=value[clear] / stderr[clear], cov="unscaled"
@@ -31,5 +28,5 @@ def loss_of_references(references: Floats) -> float:
             precisions.append(1 / covariance[1, 1])
     if not misses:
         return 0.0
-    miss, chance = np.average(misses, weights=precisions), _BY_CHANCE / np.sqrt(sum(precisions))
+    miss, chance = np.average(misses, weights=precisions), constants.BY_CHANCE / np.sqrt(sum(precisions))
     return float(-np.expm1(np.sign(miss) * max(abs(miss) - chance, 0)))

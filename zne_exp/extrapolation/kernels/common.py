@@ -18,7 +18,6 @@ VECTOR, MATRIX = (types.Array(types.float64, ndim, "A", readonly=True) for ndim 
 CASES = (MATRIX, MATRIX, MATRIX, VECTOR, VECTOR, VECTOR)
 OUT_VECTOR, OUT_MATRIX, OUT_MASK = types.float64[::1], types.float64[:, ::1], types.boolean[::1]
 
-_LN_2 = float(np.log(2))
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
@@ -31,13 +30,6 @@ def kernel(*arguments: types.Type) -> Callable[[F], F]:
 def helper(function: F) -> F:
     """Compile a function that only kernels call. It may not allocate, and in return counts no references."""
     return cast(F, njit(**_INTERNAL)(function))
-
-
-def inner(function: F) -> F:
-    """Compile a helper of the innermost loops into its callers. It may round its arithmetic otherwise."""
-    return cast(
-        F, njit(forceinline=True, fastmath={"contract", "reassoc", "arcp", "nsz"}, **_INTERNAL)(function)
-    )
 
 
 def summing(function: F) -> F:
@@ -76,7 +68,7 @@ def weigh(stderr: Floats, row: int, weights: Floats) -> float:
 
 @helper
 def clip(value: float, low: float, high: float) -> float:
-    """Bring a value within limits. NaN stays NaN."""
+    """NaN stays NaN."""
     return low if value < low else high if value > high else value
 
 
@@ -113,20 +105,3 @@ def restore(level: float, lower: float, upper: float, origin: float, unit: float
     if level <= (lower - origin) / unit:
         return lower
     return upper if level >= (upper - origin) / unit else clip(origin + unit * level, lower, upper)
-
-
-@inner
-def exp(x: float) -> float:
-    """Return e^x for x from -700 to 700, to 13 digits. Unlike the library's, it costs no call.
-
-    It is 2^k e^r for the nearest whole k, with the series of e^r summed in parts that run side by side.
-    """
-    x = clip(x, -700.0, 700.0)
-    k = np.rint(x * (1 / _LN_2))
-    r = x - k * _LN_2
-    r2 = r * r
-    r4 = r2 * r2
-    low = (1 + r) + r2 * (1 / 2 + r / 6) + r4 * ((1 / 24 + r / 120) + r2 * (1 / 720 + r / 5040))
-    high = (1 / 40320 + r / 362880) + r2 * (1 / 3628800 + r / 39916800) + r4 / 479001600
-    power_of_two = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
-    return float((low + r4 * r4 * high) * power_of_two)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zne_exp.extrapolation.cases import Floats
-from zne_exp.extrapolation.kernels.common import clip, exp, helper, inner
+from zne_exp.extrapolation.kernels.common import clip, helper
 
 
 class Box(NamedTuple):
@@ -27,8 +27,6 @@ class Box(NamedTuple):
 class Problem(NamedTuple):
     """The objective Σ w (y - model)² + Σ ridge c², and scratch space."""
 
-    powers: tuple[int, ...]
-    """1 to d. A tuple's length is part of its type, so loops over it are unrolled."""
     u: Floats
     y: Floats
     w: Floats
@@ -44,22 +42,22 @@ class Problem(NamedTuple):
 _MOST_STEPS = 200
 
 
-@inner
+@helper
 def copy(source: Floats, target: Floats) -> None:
     for j in range(len(source)):
         target[j] = source[j]
 
 
-@inner
+@helper
 def evaluate(problem: Problem, box: Box, point: Floats) -> float:
     """Set the point's a and ζ to the best for its exponent, and return the objective."""
-    u, y, w, e, degree = problem.u, problem.y, problem.w, problem.e, len(problem.powers)
+    u, y, w, e, degree = problem.u, problem.y, problem.w, problem.e, len(point) - 2
     ee = eg = gg = ey = gy = 0.0
     for i in range(len(u)):
         exponent = 0.0
         for j in range(degree - 1, -1, -1):
             exponent = (exponent + point[j]) * u[i]
-        e[i] = exp(clip(exponent, -100.0, np.inf))
+        e[i] = math.exp(clip(exponent, -100.0, np.inf))
         g = 1 - e[i]
         ee, eg, gg = ee + w[i] * e[i] * e[i], eg + w[i] * e[i] * g, gg + w[i] * g * g
         ey, gy = ey + w[i] * e[i] * y[i], gy + w[i] * g * y[i]
@@ -82,10 +80,10 @@ def evaluate(problem: Problem, box: Box, point: Floats) -> float:
     return total if total < np.inf else np.inf
 
 
-@inner
+@helper
 def differentiate(problem: Problem, point: Floats, exact: float) -> None:
     """Fill the Hessian at the point last evaluated; with `exact` 0, its Gauss-Newton part."""
-    h, size = problem.hessian, len(problem.powers) + 2
+    h, size = problem.hessian, len(point)
     degree = size - 2
     a, zeta = point[degree], point[degree + 1]
     for j in range(size + 1):
@@ -114,12 +112,11 @@ def differentiate(problem: Problem, point: Floats, exact: float) -> None:
         h[size, j] -= problem.ridge[j] * point[j]
 
 
-@inner
+@helper
 def eliminate(problem: Problem, move_a: bool, move_zeta: bool, damping: float) -> bool:
     """Factor the Hessian as L D L', with the exponent's diagonal raised. Return whether it is definite."""
-    h, f, size = problem.hessian, problem.factor, len(problem.powers) + 2
+    h, f, size = problem.hessian, problem.factor, problem.hessian.shape[1]
     for k in range(size):
-        inverse = 0.0
         moves = k < size - 2 or (move_a if k == size - 2 else move_zeta)
         for j in range(k, size + 1):
             entry = h[j, k] + (damping * abs(h[k, k]) + 1e-300 if j == k < size - 2 else 0.0)
@@ -128,16 +125,16 @@ def eliminate(problem: Problem, move_a: bool, move_zeta: bool, damping: float) -
             if j == k:
                 if moves and not entry > 0:
                     return False
-                f[k, k], inverse = (entry, 1 / entry) if moves else (0.0, 0.0)
+                f[k, k] = entry if moves else 0.0
             else:
-                f[j, k] = entry * inverse if moves else 0.0
+                f[j, k] = entry / f[k, k] if moves else 0.0
     return True
 
 
 @helper
 def descend(problem: Problem, box: Box, point: Floats, enough: float, tolerance: float) -> float:
     """Move the point downhill until a step gains under `tolerance` or the objective is under `enough`."""
-    trial, f, size = problem.trial, problem.factor, len(problem.powers) + 2
+    trial, f, size = problem.trial, problem.factor, len(point)
     best, damping, moved = evaluate(problem, box, point), 0.0, True
     for _ in range(_MOST_STEPS):
         if not enough < best < np.inf or damping > 1e8:
@@ -182,7 +179,7 @@ def search(
     problem: Problem, box: Box, point: Floats, start: Floats, enough: float, tolerance: float
 ) -> float:
     """Descend from each local minimum along a grid of plain rates, and leave the best in `point`."""
-    u, degree = problem.u, len(problem.powers)
+    u, degree = problem.u, len(point) - 2
     first = 0.125 / u[-1]
     decaying, growing = int(math.log2(8 / first)) + 2, 8 if box.greatest_rate > 0 else 0
     best, before, here, rate = np.inf, np.inf, np.inf, 0.0

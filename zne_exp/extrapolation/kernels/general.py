@@ -1,8 +1,6 @@
 """The fit of any exponential model, and the profile-likelihood interval of ζ."""
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 from numba import types
@@ -33,7 +31,7 @@ from zne_exp.extrapolation.kernels.descent import (
     search,
     search_bowed,
 )
-from zne_exp.extrapolation.margins import Z
+from zne_exp.extrapolation.shot_noise import Z
 
 # In units of half the range. A fitted asymptote stays this near, and an interval this wide is infinite.
 _FAR = 1e4
@@ -138,14 +136,8 @@ def _interval(
     return min(low, point[-1]), max(high, point[-1]), least
 
 
-@cache
-def fit_of(degree: int) -> Callable[..., None]:
-    """Compile `_fit` for one degree. Its small loops are then unrolled."""
-    outputs, powers = (OUT_MATRIX, OUT_MATRIX, OUT_MASK), types.UniTuple(types.int64, degree)
-    return kernel(*CASES, *outputs, types.boolean, types.float64, VECTOR, types.boolean, powers)(_fit)
-
-
-def _fit(
+@kernel(*CASES, OUT_MATRIX, OUT_MATRIX, OUT_MASK, types.boolean, types.float64, VECTOR, types.boolean)
+def fit(
     scale_factors: Floats,
     values: Floats,
     stderr: Floats,
@@ -159,7 +151,6 @@ def _fit(
     student: float,
     misfit_limits: Floats,
     free: bool,
-    powers: tuple[int, ...],
 ) -> None:
     """Fill `estimates` with rows (ζ, low, high), and `parameters` with rows (a, b, c1, ..., cd)."""
     points, size = values.shape[1], parameters.shape[1]
@@ -167,9 +158,7 @@ def _fit(
     freedom = points - degree - (2 if free else 1)
     u, y, w, e = np.empty(points), np.empty(points), np.empty(points), np.empty(points)
     ridge, point, trial, spare = np.empty(degree), np.empty(size), np.empty(size), np.empty((3, size))
-    problem = Problem(
-        powers, u, y, w, ridge, e, trial, np.empty((size + 1, size)), np.empty((size + 1, size))
-    )
+    problem = Problem(u, y, w, ridge, e, trial, np.empty((size + 1, size)), np.empty((size + 1, size)))
     for row in range(len(values)):
         origin = clip(values[row, -1], lower[row], upper[row]) if free else asymptote[row]
         unit = normalise(scale_factors, values, row, lower[row], upper[row], origin, u, y)

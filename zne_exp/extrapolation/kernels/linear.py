@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.kernels import common
 from zne_exp.extrapolation.kernels.common import MATRIX, OUT_MASK, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
-from zne_exp.extrapolation.margins import Z
 from zne_exp.extrapolation.parallel import in_threads
+from zne_exp.extrapolation.shot_noise import Z
 
 
 def fit(cases: Cases, degree: int, weigh: bool) -> tuple[Floats, Floats, NDArray[np.bool_]]:

@@ -19,15 +19,13 @@ from zne_exp.extrapolation.kernels.common import (
     OUT_MATRIX,
     VECTOR,
     clip,
-    exp,
     helper,
-    inner,
     kernel,
     normalise,
     restore,
     weigh,
 )
-from zne_exp.extrapolation.margins import Z
+from zne_exp.extrapolation.shot_noise import Z
 
 Moments = tuple[float, float, float, float, float, float]
 Limits = tuple[float, float, float]
@@ -37,24 +35,24 @@ _MOST_NODES = 40
 _MOST_STEPS = 60
 
 
-@inner
+@helper
 def _moments(u: Floats, y: Floats, w: Floats, c: float) -> Moments:
     p0 = p1 = p2 = q0 = q1 = q2 = 0.0
     for i in range(len(u)):
-        e = exp(clip(c * u[i], -100.0, 100.0))
+        e = math.exp(clip(c * u[i], -100.0, 100.0))
         p, q = w[i] * e * y[i], w[i] * e * e
         p0, p1, p2 = p0 + p, p1 + p * u[i], p2 + p * u[i] * u[i]
         q0, q1, q2 = q0 + q, q1 + q * u[i], q2 + q * u[i] * u[i]
     return p0, p1, p2, q0, q1, q2
 
 
-@inner
+@helper
 def _curvature(m: Moments) -> float:
     """Return the rise of F per unit of A², with c following A, in the linearised model."""
     return max(m[3] - m[4] * m[4] / m[5], 1e-12 * m[3])
 
 
-@inner
+@helper
 def _descend(
     u: Floats, y: Floats, w: Floats, limits: Limits, ridge: float, c: float, tolerance: float
 ) -> tuple[float, float, float, Moments]:
@@ -84,7 +82,7 @@ def _descend(
     return best, best_a, best_c, best_m
 
 
-@inner
+@helper
 def _scan(u: Floats, y: Floats, limits: Limits, ridge: float, e: Floats, grid: Floats) -> tuple[int, int]:
     """Put rates in grid[0] and their objective in grid[1], and return the span that is filled.
 
@@ -93,7 +91,7 @@ def _scan(u: Floats, y: Floats, limits: Limits, ridge: float, e: Floats, grid: F
     first = 0.125 / u[-1]
     total = squares = 0.0
     for i in range(len(u)):
-        e[0, i] = exp(-first * u[i])
+        e[0, i] = math.exp(-first * u[i])
         e[1, i] = 1 / e[0, i]
         total += y[i]
         squares += y[i] * y[i]
@@ -120,7 +118,7 @@ def _scan(u: Floats, y: Floats, limits: Limits, ridge: float, e: Floats, grid: F
     return start, stop + 1
 
 
-@inner
+@helper
 def _end(
     u: Floats, y: Floats, w: Floats, limits: Limits, level: float, a: float, c: float, m: Moments, side: float
 ) -> float:

@@ -9,8 +9,8 @@ from scipy.special import chdtri
 
 from zne_exp.extrapolation.cases import Cases, Floats
 from zne_exp.extrapolation.kernels.common import MATRIX, VECTOR, kernel
-from zne_exp.extrapolation.margins import Z
 from zne_exp.extrapolation.parallel import in_threads
+from zne_exp.extrapolation.shot_noise import Z
 
 # Bits, in the order of FLAGS.
 _ON_BOUND, _NO_SIGNAL, _NOT_MONOTONE, _WEAK_SIGNAL = 1, 2, 4, 32

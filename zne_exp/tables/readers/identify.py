@@ -1,4 +1,4 @@
-"""Case ids for a table that has no case_id column."""
+"""Case ids for a table that has no case_id column, or whose ids do not tell its sums apart."""
 
 import numpy as np
 import pyarrow as pa
@@ -64,6 +64,18 @@ def case_ids(table: pa.Table, key: list[str], source: MeasurementFile) -> pa.Arr
     if not parts:
         return pa.repeat(source.path.name.partition(".")[0] or "case", len(table))
     return pc.binary_join_element_wise(*parts, "/")
+
+
+def apart_by_sum(table: pa.Table) -> pa.Table:
+    """Put its sum's name before the id of a term that is in several weighted sums, lest they be averaged."""
+    names = {name.strip().lower(): name for name in table.column_names}
+    if not {"sum", "weight"} <= names.keys():
+        return table
+    ids, sums = (as_text(table[name].combine_chunks()) for name in ("case_id", names["sum"]))
+    counts = pa.table({"id": ids, "sum": sums}).group_by("id").aggregate([("sum", "count_distinct")])
+    is_shared = pc.is_in(ids, counts["id"].filter(pc.greater(counts["sum_count_distinct"], 1)))
+    ids = pc.if_else(is_shared, pc.binary_join_element_wise(sums.fill_null(""), ids, "/"), ids)
+    return table.set_column(table.column_names.index("case_id"), "case_id", ids)
 
 
 def _is_label(column: pa.ChunkedArray) -> bool:

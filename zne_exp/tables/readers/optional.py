@@ -62,7 +62,7 @@ class OptionalColumns:
         return pa.table(columns | {ROW: table[ROW]})
 
     def _type(self, name: str, column: pa.Array, commas: bool) -> pa.DataType:
-        if name in headings.LABELS:
+        if name in headings.LABELS or name.strip().lower() == "sum":
             return _TEXT
         if column.null_count == len(column) and (not self._source.typed or name in _NUMERIC):
             return pa.null()

@@ -13,7 +13,7 @@ from zne_exp.support.errors import InputError
 from zne_exp.support.sheets import cells
 from zne_exp.support.sheets.file import ROW
 from zne_exp.tables.readers import headings, units
-from zne_exp.tables.readers.identify import case_ids, choose_key
+from zne_exp.tables.readers.identify import apart_by_sum, case_ids, choose_key
 from zne_exp.tables.readers.layout import ColumnLayout, Roles, interpret
 from zne_exp.tables.readers.measured import keeps_scale, read_numbers
 from zne_exp.tables.readers.source import MeasurementFile
@@ -48,11 +48,11 @@ class RowReader:
         else:
             table = self._renamed(columns, layout, {})
         self._check(table)
-        if "case_id" in layout.known:
-            return table
-        if self._key is None:
-            self._key = choose_key(table, bool(layout.wide), self.source)
-        return table.add_column(0, "case_id", case_ids(table, self._key, self.source))
+        if "case_id" not in layout.known:
+            if self._key is None:
+                self._key = choose_key(table, bool(layout.wide), self.source)
+            table = table.add_column(0, "case_id", case_ids(table, self._key, self.source))
+        return apart_by_sum(table)
 
     def _layout(self, raw: pa.Table) -> ColumnLayout:
         # JSON records may leave a field out, even for a whole stretch of the file.
