@@ -50,6 +50,7 @@ def test_a_case_worked_by_hand():
             "flag_zero_errors": 0,
             "flag_no_signal": 0,
             "flag_weak_signal": 0,
+            "flag_not_extrapolated": 0,
             "flag_not_monotone": 0,
         }
     )
