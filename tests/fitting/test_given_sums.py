@@ -91,6 +91,10 @@ def test_an_identity_that_is_given_once_with_blank_cells_only_shifts_the_range(l
     np.testing.assert_allclose(shifted + 100, without, atol=1e-9)
 
 
+def test_terms_whose_labels_are_blank_are_named_by_their_ids():
+    assert read(table(observable="")).terms["term"].unique().tolist() == ["ZI", "XX"]
+
+
 def test_weights_that_are_all_zero_give_zero():
     found = Fitter(resolve("auto"))(read(table(weight=0.0)))[0]
     assert found.loc[0, ["estimate", "low", "high"]].tolist() == [0, 0, 0]
@@ -152,6 +156,7 @@ def test_a_doubtful_column_of_sums_draws_a_warning(rows, warning, cases):
         (table(weight=[2, 3, 1, 1]), "the case 'ZI' has more than one weight"),
         (table(observable="ZI"), "the sum 'H' has the term 'ZI' twice"),
         (table(term="ZI").drop(columns="observable"), "the sum 'H' has the term 'ZI' twice"),
+        (table(observable=["ZI", "ZI", "zi", "zi"]), "the sum 'H' has the term 'zi' twice"),
         (table(backend=["a", "a", "b", "b"]), "the sum 'H' has terms from several devices"),
         (table(repetition=[0, 0, 1, 1]), "not every repetition of the sum 'H' has the term 'ZI'"),
         (table(scale_factor=[1, 3, 1, 5]), "same scale factors, but 'ZI' has 1,3 and 'XX' has 1,5"),

@@ -95,7 +95,8 @@ def _terms(rows: pd.DataFrame, source: str) -> pd.DataFrame:
             [without_number(case, count) or case for case, count in zip(labels, counts, strict=True)]
         )
     for name in filter(None, (_column(rows, "term"), _column(rows, "observable"))):
-        labels = rows[name].map(str, na_action="ignore").fillna(labels)
+        given = rows[name].map(str, na_action="ignore")
+        labels = given.where(given.notna() & (given != ""), labels)
     rows = rows.drop(columns=["sum", _column(rows, "term")], errors="ignore")
     rows = rows.assign(observable=names, sum_id=sum_ids, term=labels, weight=weights)
     _check_members(rows.iloc[case_starts(rows)], source)
@@ -106,7 +107,8 @@ def _terms(rows: pd.DataFrame, source: str) -> pd.DataFrame:
 def _check_members(terms: pd.DataFrame, source: str) -> None:
     """Refuse sums that seem to hold more than one experiment. `terms` has a row for each."""
     advice = "If those cases are of different circuits, angles or devices, give each its own name in 'sum'."
-    if len(twice := terms[terms.duplicated(["sum_id", "term"])]):
+    is_repeated = terms.assign(term=terms["term"].str.upper()).duplicated(["sum_id", "term"])
+    if len(twice := terms[is_repeated]):
         name, term = twice[["observable", "term"]].iloc[0]
         raise InputError(f"{source}: the sum '{name}' has the term '{term}' twice. {advice}")
     by_name = terms.groupby("observable")
